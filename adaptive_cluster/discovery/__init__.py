@@ -1,0 +1,1 @@
+"""From series to a clustering. Nothing here knows of regressions."""

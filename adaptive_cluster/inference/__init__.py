@@ -1,0 +1,1 @@
+"""Reference distributions: what turns an estimate into p-values and intervals."""

@@ -1,0 +1,1 @@
+"""Our inference for models fitted by other packages."""

@@ -1,0 +1,96 @@
+"""Labels as integer codes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._typing import BoolArray, FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A label for each row. Every level occurs, and their order does not depend on row order."""
+
+    codes: IntArray
+    levels: pd.Index
+    name: str
+
+    @property
+    def n_levels(self) -> int:
+        return len(self.levels)
+
+    @cached_property
+    def counts(self) -> IntArray:
+        """Rows at each level."""
+        return np.bincount(self.codes, minlength=self.n_levels)
+
+    def sum(self, values: FloatArray) -> FloatArray:
+        """Sum a vector, or each column of a matrix, over the rows of each level."""
+        return sum_by_code(self.codes, values, self.n_levels)
+
+    def take(self, rows: IntArray | BoolArray) -> Factor:
+        """The factor on a subset of the rows, without the levels that no longer occur."""
+        codes, used = compact(self.codes[rows], self.n_levels)
+        return Factor(codes, self.levels[used], self.name)
+
+    def parents_in(self, coarse: Factor) -> IntArray | None:
+        """The level of `coarse` that holds each level, or None if some level lies in several."""
+        parents = np.empty(self.n_levels, dtype=np.intp)
+        parents[self.codes] = coarse.codes
+        return parents if np.array_equal(parents[self.codes], coarse.codes) else None
+
+    def crossed_with(self, other: Factor) -> Factor:
+        """The pairs of levels that occur, numbered from zero."""
+        pairs = self.codes.astype(np.int64) * other.n_levels + other.codes
+        codes, used = compact(pairs, self.n_levels * other.n_levels)
+        return Factor(codes, pd.RangeIndex(len(used)), f"{self.name} x {other.name}")
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar(Factor):
+    """Periods in chronological order.
+
+    `positions` places each level on a regular time axis that starts at zero, so a gap in
+    the data is a jump of more than one.
+    """
+
+    positions: IntArray
+    frequency: str
+
+    @property
+    def span(self) -> int:
+        """Length of the time axis, gaps included."""
+        return int(self.positions[-1]) + 1
+
+    def take(self, rows: IntArray | BoolArray) -> Calendar:
+        codes, used = compact(self.codes[rows], self.n_levels)
+        positions = self.positions[used]
+        return Calendar(
+            codes, self.levels[used], self.name, positions - positions[:1], self.frequency
+        )
+
+
+def compact(codes: IntArray, n_codes: int) -> tuple[IntArray, IntArray]:
+    """Renumber `codes` without holes, keeping their order; also return the old codes in use."""
+    if n_codes > 4 * len(codes):
+        used, renumbered = np.unique(codes, return_inverse=True)
+        return renumbered, used
+    occurs = np.zeros(n_codes, dtype=bool)
+    occurs[codes] = True
+    if occurs.all():
+        return codes, np.arange(n_codes)
+    return (np.cumsum(occurs) - 1)[codes], np.flatnonzero(occurs)
+
+
+def sum_by_code(codes: IntArray, values: FloatArray, n_codes: int) -> FloatArray:
+    """Sum a vector, or each column of a matrix, over the rows that share a code."""
+    if values.ndim == 1:
+        return np.bincount(codes, values, minlength=n_codes)
+    sums = np.empty((n_codes, values.shape[1]), order="F")
+    for j in range(values.shape[1]):
+        sums[:, j] = np.bincount(codes, values[:, j], minlength=n_codes)
+    return sums

@@ -1,0 +1,58 @@
+"""Rows laid out on an entity-by-period grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._typing import BoolArray, FloatArray
+from ..limits import MAX_CELLS, check_limit
+from .factor import Calendar, Factor
+
+
+@dataclass(frozen=True, eq=False)
+class PanelSeries:
+    """One or more series for each entity, on a regular time axis.
+
+    `values` is (series, entity, period) and zero where `observed` (entity, period) is false.
+    A period that the calendar skips is a column that no entity observes.
+    """
+
+    values: FloatArray
+    observed: BoolArray
+    entities: pd.Index
+    names: tuple[str, ...]
+
+
+def to_grid(
+    columns: FloatArray,
+    names: tuple[str, ...],
+    entity: Factor,
+    time: Calendar,
+    *,
+    average: bool = False,
+) -> PanelSeries:
+    """Lay out `columns` (row, series); rows that share a cell are summed, or averaged."""
+    shape = (entity.n_levels, time.span)
+    check_limit(
+        f"entity-by-period cells ({shape[0]:,} of {entity.name!r} by {shape[1]:,} of {time.name!r})",
+        shape[0] * shape[1],
+        MAX_CELLS,
+        f"If {time.name!r} holds time stamps, round them to a period that the entities share, "
+        "such as the day or the month.",
+    )
+    check_limit(
+        f"grid values ({len(names):,} series on {shape[0] * shape[1]:,} cells)",
+        len(names) * shape[0] * shape[1],
+        10 * MAX_CELLS,
+        "Absorb dummies as effects rather than listing them as regressors.",
+    )
+    cells = entity.codes.astype(np.intp) * shape[1] + time.positions[time.codes]
+    counts = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
+    values = np.empty((len(names), *shape))
+    for j in range(len(names)):
+        values[j] = np.bincount(cells, columns[:, j], minlength=counts.size).reshape(shape)
+    if average and counts.max() > 1:
+        values /= np.maximum(counts, 1)
+    entities = entity.levels if entity.levels.nlevels > 1 else entity.levels.rename(entity.name)
+    return PanelSeries(values, counts > 0, entities, names)
