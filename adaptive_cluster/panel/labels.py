@@ -1,0 +1,220 @@
+"""Labels of any type as integer codes, with -1 for a missing label."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import BoolArray, IntArray
+from ..exceptions import DataError, DataWarning, warn
+from .columns import is_missing
+from .factor import Factor, compact
+
+_WRITTEN_NUMBER = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%)€]?\s*")
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """Labels before the mask is applied: a code may be -1, and a level may be unused."""
+
+    codes: IntArray
+    levels: pd.Index
+    name: str
+    ordered: bool = False
+
+    def missing(self) -> BoolArray | None:
+        """Rows without a label, or None if there are none."""
+        return self.codes < 0 if len(self.codes) and self.codes.min() < 0 else None
+
+    def take(self, rows: IntArray | None) -> Coded:
+        if rows is None:
+            return self
+        return Coded(self.codes[rows], self.levels, self.name, self.ordered)
+
+    def factor(self) -> Factor:
+        """The levels that occur. No label may be missing."""
+        codes, used = compact(self.codes, len(self.levels))
+        levels = self.levels if len(used) == len(self.levels) else self.levels[used]
+        return Factor(codes, levels, self.name)
+
+
+def encode(column: pd.Series, name: str, *, keep_order: bool = False) -> Coded:
+    """Number the labels in sorted order, or with `keep_order` in a categorical's own order.
+
+    Blank text is a missing label, as in Stata.
+    """
+    dtype = column.dtype
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        column = column.array.__arrow_array__().to_pandas()
+        dtype = column.dtype
+    declared = isinstance(dtype, pd.CategoricalDtype)
+    if declared:
+        codes, levels = column.array.codes.astype(np.intp), dtype.categories
+    else:
+        counted = _count_off(column)
+        if counted is not None:
+            return Coded(*counted, name)
+        codes, levels = _hash(column, name)
+    levels = _plain(levels)
+    order = np.flatnonzero(~_is_blank(levels))
+    if not (declared and keep_order):
+        order = order[_sort_order(levels[order])]
+    if not np.array_equal(order, np.arange(len(levels))):
+        renumbered = np.full(len(levels) + 1, -1)
+        renumbered[order] = np.arange(len(order))
+        codes, levels = renumbered[codes], _plain(levels[order])
+    return Coded(codes, levels, name, declared and keep_order and bool(dtype.ordered))
+
+
+def _count_off(column: pd.Series) -> tuple[IntArray, pd.Index] | None:
+    """Codes of integers that lie close together, found without hashing."""
+    dtype = column.dtype
+    if dtype.kind not in "iu" or not len(column):
+        return None
+    if isinstance(dtype, np.dtype):
+        values = column.to_numpy()
+    elif hasattr(dtype, "numpy_dtype") and not column.hasnans:
+        values = column.to_numpy(dtype=dtype.numpy_dtype)
+    else:
+        return None
+    low, high = int(values.min()), int(values.max())
+    if high - low >= 4 * len(values) or high >= 2**63:
+        return None
+    codes, used = compact(np.subtract(values, low, dtype=np.intp, casting="unsafe"), high - low + 1)
+    return codes, pd.Index(used + low)
+
+
+def _hash(column: pd.Series, name: str) -> tuple[IntArray, pd.Index]:
+    try:
+        codes, levels = column.factorize()
+    except (TypeError, NotImplementedError):
+        raise DataError(
+            f"{name!r} holds values that cannot serve as labels, such as lists. "
+            "Convert them to tuples or to text."
+        ) from None
+    return codes, levels
+
+
+def _plain(levels: pd.Index) -> pd.Index:
+    """Levels in the type that they would have in an ordinary frame."""
+    if isinstance(levels.dtype, np.dtype) and levels.dtype != object:
+        return levels
+    if isinstance(levels, pd.DatetimeIndex | pd.PeriodIndex | pd.IntervalIndex):
+        return levels
+    if isinstance(levels.dtype, pd.StringDtype) and levels.dtype.na_value is not pd.NA:
+        return levels
+    values = levels.tolist()
+    plain = pd.Index(values, tupleize_cols=False)
+    return plain if plain.is_unique else pd.Index(values, dtype=object, tupleize_cols=False)
+
+
+def _is_blank(levels: pd.Index) -> BoolArray:
+    if levels.inferred_type == "string":
+        return np.asarray(levels.isna() | (levels.str.strip() == ""))
+    if levels.dtype != object:
+        return levels.isna()
+    blank = [isinstance(level, str) and not level.strip() for level in levels]
+    return is_missing(levels.to_numpy()) | np.array(blank, dtype=bool)
+
+
+def _sort_order(levels: pd.Index) -> IntArray:
+    try:
+        return np.arange(len(levels)) if levels.is_monotonic_increasing else levels.argsort()
+    except TypeError:
+        keys = [_mixed_key(level) for level in levels]
+        return np.array(sorted(range(len(keys)), key=keys.__getitem__))
+
+
+def _mixed_key(label: Any) -> tuple[str, Any]:
+    return ("", label) if isinstance(label, Real) else (type(label).__name__, str(label))
+
+
+def combine(parts: Sequence[Coded]) -> Coded:
+    """One label for each combination that occurs; missing where any part is."""
+    if len(parts) == 1:
+        return parts[0]
+    present = np.flatnonzero(np.logical_and.reduce([part.codes >= 0 for part in parts]))
+    joint, size = np.zeros(len(present), dtype=np.int64), 1
+    for part in parts:
+        joint, used = compact(
+            joint * len(part.levels) + part.codes[present], size * len(part.levels)
+        )
+        size = len(used)
+    example = np.empty(size, dtype=np.intp)
+    example[joint] = present
+    levels = pd.MultiIndex(
+        levels=[part.levels for part in parts],
+        codes=[part.codes[example] for part in parts],
+        names=[part.name for part in parts],
+    )
+    codes = np.full(len(parts[0].codes), -1)
+    codes[present] = joint
+    return Coded(codes, levels, " x ".join(part.name for part in parts))
+
+
+def codes_among(coded: Coded, levels: pd.Index) -> IntArray:
+    """The place of each row's label in `levels`; -1 if it is missing or not there."""
+    known = levels.to_flat_index()
+    return np.append(known.get_indexer(coded.levels.to_flat_index()), -1)[coded.codes]
+
+
+def check_labels(factor: Factor) -> Factor:
+    """Refuse infinite labels, and warn of labels that look like two spellings of one."""
+    levels = factor.levels
+    if isinstance(levels, pd.MultiIndex):
+        levels = levels.remove_unused_levels()
+        for name, part in zip(levels.names, levels.levels, strict=True):
+            _check_levels(part, name)
+    else:
+        _check_levels(levels, factor.name)
+    return factor
+
+
+def _check_levels(levels: pd.Index, name: str) -> None:
+    if levels.dtype.kind == "f" and np.isinf(levels).any():
+        raise DataError(
+            f"{name!r} has infinite values, which are not labels. "
+            "Correct them, or set them to NaN to drop the rows."
+        )
+    if levels.dtype.kind != "O" or not levels.inferred_type.startswith(("string", "mixed")):
+        return
+    labels = levels.tolist()
+    folded = [unicodedata.normalize("NFKC", str(label)).strip().casefold() for label in labels]
+    if len(set(folded)) == len(folded):
+        return
+    second = int(pd.Index(folded).duplicated().argmax())
+    first = folded.index(folded[second])
+    warn(
+        f"{name!r} has labels that differ only by case, surrounding spaces or type, such as "
+        f"{labels[first]!r} and {labels[second]!r}. They are kept apart. If they are the same, "
+        "clean the column with .astype('string').str.strip().str.lower().",
+        DataWarning,
+    )
+
+
+def warn_if_numbers(factor: Factor) -> None:
+    """Warn of a text regressor that was probably meant as a number."""
+    if not factor.levels.inferred_type.startswith(("string", "mixed")):
+        return
+    # A sample is enough to judge, and keeps a column of a million distinct values quick.
+    picks = np.arange(0, factor.n_levels, max(1, factor.n_levels // 2000))
+    labels = factor.levels[picks].tolist()
+    numeric = np.array([bool(_WRITTEN_NUMBER.fullmatch(str(label))) for label in labels])
+    if max(numeric.mean(), np.average(numeric, weights=factor.counts[picks])) < 0.8:
+        return
+    others = [label for label, fits in zip(labels, numeric, strict=True) if not fits]
+    odd = f", and others such as {others[0]!r}" if others else ""
+    warn(
+        f"{factor.name!r} is text that looks like numbers ({labels[numeric.argmax()]!r}{odd}), so "
+        f"each of its {factor.n_levels:,} values becomes a dummy. Convert it with pd.to_numeric "
+        "(read_csv takes thousands=, decimal= and na_values=), or write "
+        f"C({factor.name}) if dummies are meant.",
+        DataWarning,
+    )

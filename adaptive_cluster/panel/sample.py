@@ -1,0 +1,309 @@
+"""The clean arrays that a model is fitted to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._typing import BoolArray, FloatArray, IntArray
+from ..exceptions import DataError
+from .columns import as_column, as_frame, as_numbers, check_finite, is_table, nan_rows
+from .design import ArrayDesign, FormulaDesign, build_design, rows_to_predict
+from .expressions import Evaluator, Memory
+from .factor import Calendar, Factor
+from .formula import Variable, parse, read_variable
+from .labels import codes_among
+from .mask import choose_rows, subset_of
+from .periods import period_codes
+from .rows import Rows
+from .structure import Source, read_structure
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The outcome, regressors and panel structure on the rows that a fit uses.
+
+    Attributes
+    ----------
+    endog, exog
+        (n,) and (n, k), finite; `exog` is stored by column, and has no intercept when effects
+        are absorbed.
+    effects
+        To absorb: the entity, the time, then the others.
+    term_slices
+        The columns of `exog` that belong to each term of the formula.
+    design, effect_sources
+        How to get the regressors and the effects from new data.
+    evaluated_on
+        The rows that the formula saw, which are those before the mask.
+    """
+
+    endog: FloatArray
+    exog: FloatArray
+    endog_name: str
+    exog_names: tuple[str, ...]
+    rows: Rows
+    design: FormulaDesign | ArrayDesign
+    weights: FloatArray | None = None
+    entity: Factor | None = None
+    time: Calendar | None = None
+    effects: tuple[Factor, ...] = ()
+    formula: str | None = None
+    term_slices: dict[str, slice] = field(default_factory=dict)
+    effect_sources: tuple[Source, ...] = ()
+    evaluated_on: Rows | None = None
+
+    def without(self, mask: BoolArray, reason: str) -> Sample:
+        """Drop the rows that `mask` marks, and the singletons that this leaves."""
+        kept, rows = choose_rows(self.rows, [(reason, mask)], None, self.effects, reason)
+        if kept is None:
+            return self
+        factors = {self.entity, self.time, *self.effects}
+        taken: dict[Any, Any] = {old: old.take(kept) for old in factors if old is not None}
+        smaller = replace(
+            self,
+            endog=self.endog[kept],
+            exog=self.exog.T.take(kept, axis=1).T,
+            rows=rows,
+            weights=None if self.weights is None else self.weights[kept],
+            entity=taken.get(self.entity),
+            time=taken.get(self.time),
+            effects=tuple(taken[effect] for effect in self.effects),
+        )
+        return smaller._recoded()
+
+    def _recoded(self) -> Sample:
+        """Apply the formula again where its columns depend on the rows: levels, means, knots."""
+        design, seen = self.design, self.evaluated_on
+        if not isinstance(design, FormulaDesign) or not design.depends_on_rows:
+            return self
+        if self.formula is None or seen is None or design.names != self.exog_names:
+            return self
+        kept = self.rows.places_in(seen.positions)
+        evaluator = Evaluator(seen, Memory(dict(design.memory.variables)), {})
+        variables = _read_variables(self.formula, evaluator)
+        fields = _code(self.formula, variables, evaluator, kept, self.rows, bool(self.effects))
+        return replace(self, **fields)
+
+    def exog_for(self, new_data: Any) -> tuple[FloatArray, pd.Index]:
+        """The regressors of new rows, NaN throughout a row that lacks any, and their index."""
+        return self.design.exog_for(new_data)
+
+    def effect_codes_for(self, new_data: Any) -> list[IntArray]:
+        """Each new row's level of each absorbed effect; -1 if it is missing or was not seen."""
+        if not self.effects:
+            return []
+        rows, codes = rows_to_predict(new_data), []
+        for effect, source in zip(self.effects, self.effect_sources, strict=True):
+            if isinstance(source, tuple) and len(rows.table.columns):
+                coded = rows.coded(list(source), f"the absorbed effect {effect.name!r}")
+            elif isinstance(source, int) and rows.index.nlevels == 2:
+                coded = rows.coded(rows.index.get_level_values(source), effect.name)
+            else:
+                raise DataError(
+                    f"The new data does not say each row's level of the absorbed effect "
+                    f"{effect.name!r}. Give effects by column name when fitting, and predict from "
+                    "a frame with those columns; or predict without the effects."
+                )
+            is_time = isinstance(effect, Calendar)
+            codes.append(
+                period_codes(coded, effect) if is_time else codes_among(coded, effect.levels)
+            )
+        return codes
+
+
+def sample_from_formula(
+    formula: str,
+    data: Any,
+    *,
+    entity: Any = None,
+    time: Any = None,
+    entity_effects: bool = False,
+    time_effects: bool = False,
+    absorb: Any = None,
+    weights: Any = None,
+    subset: Any = None,
+    eval_env: patsy.EvalEnvironment | None = None,
+) -> Sample:
+    """Evaluate a formula on all rows of the subset, then drop the rows that cannot be used."""
+    if not isinstance(formula, str):
+        raise DataError(
+            f"The formula must be text such as 'y ~ x', not {type(formula).__name__}. "
+            "It comes first, and the data second."
+        )
+    parsed = parse(formula)
+    seen = subset_of(Rows(as_frame(data)), subset)
+    structure = read_structure(
+        seen,
+        entity=entity,
+        time=time,
+        entity_effects=parsed.entity_effects or entity_effects,
+        time_effects=parsed.time_effects or time_effects,
+        absorb=absorb,
+        weights=weights,
+    )
+    evaluator = Evaluator(seen, Memory(), {} if eval_env is None else eval_env.namespace)
+    variables = _read_variables(formula, evaluator)
+    missing = [(code, variable.missing) for code, variable in variables.items()]
+    kept, rows = choose_rows(
+        seen, missing + structure.missing(), structure.weights, structure.effects
+    )
+    return Sample(
+        rows=rows,
+        formula=formula,
+        evaluated_on=seen,
+        endog_name=parsed.outcome,
+        **structure.on(kept),
+        **_code(formula, variables, evaluator, kept, rows, bool(structure.effects)),
+    )
+
+
+def _read_variables(formula: str, evaluator: Evaluator) -> dict[str, Variable]:
+    parsed = parse(formula)
+    variables = {parsed.outcome: read_variable(evaluator, parsed.outcome, kind="numbers")}
+    for term in parsed.terms:
+        for code in term:
+            if code not in variables:
+                variables[code] = read_variable(evaluator, code)
+    return variables
+
+
+def _code(
+    formula: str,
+    variables: dict[str, Variable],
+    evaluator: Evaluator,
+    kept: IntArray | None,
+    rows: Rows,
+    absorbed: bool,
+) -> dict[str, Any]:
+    """The fields of a Sample that come from the formula."""
+    parsed = parse(formula)
+    if kept is not None and evaluator.memory.states:
+        # Means and knots come from the rows that are used, as they would in a clean frame.
+        used = np.zeros(len(evaluator.rows), dtype=bool)
+        used[kept] = True
+        for code in list(evaluator.memory.states):
+            kind = "numbers" if code == parsed.outcome else None
+            variables[code] = again = read_variable(evaluator, code, kind=kind, learn_from=used)
+            if again.missing is not None and again.missing[kept].any():
+                raise DataError(
+                    f"{code!r} has missing values once it is computed from the rows that the fit "
+                    "uses. Compute it beforehand, as a column of the data."
+                )
+    endog = variables[parsed.outcome].numbers
+    if endog is None or endog.ndim > 1:
+        raise DataError(f"The outcome {parsed.outcome!r} has several columns. Fit one at a time.")
+    endog = endog.copy() if kept is None else endog[kept]
+    check_finite(endog, f"The outcome {parsed.outcome!r}", rows.index)
+    design, exog = build_design(
+        parsed.terms, variables, kept, rows, evaluator.memory, absorbed=absorbed
+    )
+    _check_regressors(design.names, absorbed)
+    return {
+        "endog": endog,
+        "exog": exog,
+        "exog_names": design.names,
+        "term_slices": design.term_slices,
+        "design": design,
+    }
+
+
+def _check_regressors(names: tuple[str, ...], absorbed: bool) -> None:
+    if not names:
+        beside = " beside the absorbed effects, which include the intercept" if absorbed else ""
+        raise DataError(f"The model has no regressors{beside}. Add one.")
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise DataError(f"Several regressors are named {twice!r}. Rename or drop one.")
+
+
+def sample_from_arrays(
+    endog: Any,
+    exog: Any,
+    *,
+    entity: Any = None,
+    time: Any = None,
+    entity_effects: bool = False,
+    time_effects: bool = False,
+    absorb: Any = None,
+    weights: Any = None,
+) -> Sample:
+    """Take the outcome and regressors as given. pandas objects are aligned by index."""
+    outcome = _columns_of(endog, "endog")
+    if len(outcome) != 1:
+        raise DataError(f"endog has {len(outcome)} columns. Fit one outcome at a time.")
+    regressors = _columns_of(exog, "exog")
+    labelled = is_table(exog) or getattr(exog, "name", None) is not None
+    indexed = [data for data in (endog, exog) if isinstance(data, pd.Series | pd.DataFrame)]
+    index = indexed[0].index if indexed else pd.RangeIndex(len(outcome[0]))
+    shares_index = isinstance(exog, pd.DataFrame) and exog.index.equals(index)
+    table = as_frame(exog) if shares_index else pd.DataFrame(index=index)
+    seen = subset_of(Rows(table, indexed=bool(indexed)), None)
+    structure = read_structure(
+        seen,
+        entity=entity,
+        time=time,
+        entity_effects=entity_effects,
+        time_effects=time_effects,
+        absorb=absorb,
+        weights=weights,
+    )
+    endog_name = "y" if outcome[0].name is None else str(outcome[0].name)
+    y = _aligned(seen, outcome[0], endog, "endog", endog_name)
+    given = [column.name if labelled else f"x{j + 1}" for j, column in enumerate(regressors)]
+    xs = [
+        _aligned(seen, column, exog, "exog", str(name))
+        for column, name in zip(regressors, given, strict=True)
+    ]
+    missing = [
+        (str(name), nan_rows(x)) for name, x in zip([endog_name, *given], [y, *xs], strict=True)
+    ]
+    kept, rows = choose_rows(
+        seen, missing + structure.missing(), structure.weights, structure.effects
+    )
+    y, *xs = (values if kept is None else values[kept] for values in (y, *xs))
+    constant = next((j for j, x in enumerate(xs) if x[0] == 1 and (x == 1).all()), None)
+    if not labelled and constant is not None:  # statsmodels' names
+        given = [f"x{j + 1}" for j in range(len(xs) - 1)]
+        given.insert(constant, "const")
+    columns = tuple(j for j in range(len(xs)) if j != constant or not structure.effects)
+    names = tuple(str(given[j]) for j in columns)
+    _check_regressors(names, bool(structure.effects))
+    check_finite(y, f"The outcome {endog_name!r}", rows.index)
+    for j in columns:
+        check_finite(xs[j], repr(str(given[j])), rows.index)
+    return Sample(
+        endog=y.copy(),
+        exog=np.array([xs[j] for j in columns]).T,
+        endog_name=endog_name,
+        exog_names=names,
+        rows=rows,
+        design=ArrayDesign(tuple(given), columns, labelled),
+        term_slices={name: slice(j, j + 1) for j, name in enumerate(names)},
+        **structure.on(kept),
+    )
+
+
+def _columns_of(values: Any, role: str) -> list[pd.Series]:
+    if is_table(values):
+        return [column for _, column in as_frame(values).items()]
+    if isinstance(values, str) or not hasattr(values, "__len__") or np.ndim(values) not in (1, 2):
+        raise DataError(
+            f"{role} must be a vector, a matrix or a frame of numbers. "
+            "For a formula, use ols(formula, data)."
+        )
+    if np.ndim(values) == 1:
+        return [as_column(values)]
+    matrix = values if isinstance(values, np.ma.MaskedArray) else np.asarray(values)
+    return [as_column(column) for column in matrix.T]
+
+
+def _aligned(rows: Rows, column: pd.Series, source: Any, role: str, name: str) -> FloatArray:
+    has_index = isinstance(source, pd.Series | pd.DataFrame)
+    column, places = rows.locate(column if has_index else column.array, role)
+    numbers = as_numbers(column, f"{name!r} ({role})")
+    return numbers if places is None else numbers[places]
