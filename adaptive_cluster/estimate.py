@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any, Protocol
 
-from ._typing import Alternative, FloatArray
+import numpy as np
+
+from ._typing import Alternative, BoolArray, FloatArray
+from .exceptions import InferenceWarning, warn
+from .options import listed
 from .panel.factor import Factor
 
 if TYPE_CHECKING:
@@ -86,3 +91,47 @@ class Estimate:
     groups: tuple[Factor, ...] = ()
     clusters: Clustering | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
+
+    def noting(self, *notes: str) -> Estimate:
+        """The same estimate with more `notes`."""
+        return replace(self, notes=(*self.notes, *notes))
+
+
+def caution(message: str) -> str:
+    """Warn with `message`, and return it to be kept as a note: warnings scroll away."""
+    warn(message, InferenceWarning)
+    return message
+
+
+def blank_out(estimate: Estimate, names: Sequence[str], lost: BoolArray, reason: str) -> Estimate:
+    """Withhold the standard errors of the coefficients that are `lost`, and say why."""
+    lost = lost & ~np.isnan(estimate.cov.diagonal())
+    if not lost.any():
+        return estimate
+    cov = np.where(lost | lost[:, np.newaxis], np.nan, estimate.cov)
+    which = list(compress(names, lost))
+    note = f"No standard error for {listed(which)}: {reason}."
+    return replace(estimate, cov=cov).noting(caution(note) if needs_action(which) else note)
+
+
+def needs_action(names: Sequence[str]) -> bool:
+    """Whether trouble with these coefficients deserves a warning as well as a note.
+
+    Levels of a categorical are usually nuisance terms, and the fit is fine without their errors.
+    """
+    return any("[" not in name for name in names) or len(names) <= 2
+
+
+def no_estimate(n_params: int, reason: str) -> Estimate:
+    """No standard errors at all, with a warning that gives the `reason`."""
+    return Estimate(np.full((n_params, n_params), np.nan), "none", notes=(caution(reason),))
+
+
+def contrast_cov(cov: FloatArray, contrasts: FloatArray, *, diagonal: bool = False) -> FloatArray:
+    """``contrasts @ cov @ contrasts.T``, NaN only where a withheld coefficient takes part."""
+    lost = (contrasts[:, np.isnan(cov.diagonal())] != 0).any(axis=1)
+    product = contrasts @ np.where(np.isnan(cov), 0, cov)
+    product[lost] = np.nan
+    if diagonal:
+        return np.einsum("ij,ij->i", product, contrasts)
+    return np.where(lost, np.nan, product @ contrasts.T)

@@ -91,6 +91,13 @@ class Scores:
         influence *= self.resid
         return influence.T
 
+    @cached_property
+    def plain_cov(self) -> FloatArray:
+        """The covariance if residuals were independent with equal variance: a yardstick."""
+        root = self.root_bread
+        middle = root.T if self.is_least_squares else self.basis.T @ self.basis @ root.T
+        return self.resid @ self.resid / self.nobs * root @ middle
+
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 

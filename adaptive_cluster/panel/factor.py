@@ -89,7 +89,7 @@ def compact(codes: IntArray, n_codes: int) -> tuple[IntArray, IntArray]:
 def sum_by_code(codes: IntArray, values: FloatArray, n_codes: int) -> FloatArray:
     """Sum a vector, or each column of a matrix, over the rows that share a code."""
     if values.ndim == 1:
-        return np.bincount(codes, values, minlength=n_codes)
+        return np.asarray(np.bincount(codes, values, minlength=n_codes), dtype=float)
     sums = np.empty((n_codes, values.shape[1]), order="F")
     for j in range(values.shape[1]):
         sums[:, j] = np.bincount(codes, values[:, j], minlength=n_codes)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import BoolArray, FloatArray
+from ..exceptions import LimitError
 from ..limits import MAX_CELLS, check_limit
 from .factor import Calendar, Factor
 
@@ -33,9 +34,15 @@ def to_grid(
     average: bool = False,
 ) -> PanelSeries:
     """Lay out `columns` (row, series); rows that share a cell are summed, or averaged."""
+    if entity.n_levels > 1 and time.n_levels > 0.9 * len(time.codes):
+        raise LimitError(
+            f"Nearly every row has its own value of {time.name!r}, so the entities share no "
+            "periods. Round the time stamps to a period that they share, such as the day."
+        )
     shape = (entity.n_levels, time.span)
     check_limit(
-        f"entity-by-period cells ({shape[0]:,} of {entity.name!r} by {shape[1]:,} of {time.name!r})",
+        f"entity-by-period cells ({shape[0]:,} of {entity.name!r} "
+        f"by {shape[1]:,} of {time.name!r})",
         shape[0] * shape[1],
         MAX_CELLS,
         f"If {time.name!r} holds time stamps, round them to a period that the entities share, "

@@ -1,0 +1,121 @@
+"""The tables from a name to its estimator, whose keyword-only parameters are its options."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from .adaptive import adaptive
+from .covariance import classical, hac
+from .covariance.cautions import screened
+from .covariance.cluster import cr0, cr1
+from .covariance.cr2 import cr2
+from .covariance.cr3 import cr3
+from .covariance.multiway import multiway_cr0, multiway_cr1
+from .discovery.clustering import Clustering
+from .estimate import Estimate, no_estimate
+from .exceptions import InferenceError
+from .groups import resolve_groups
+from .options import check_choice, check_keywords, keywords_of
+from .scores import Scores
+
+Estimator = Callable[..., Estimate]
+
+ONE_WAY: dict[str, Estimator] = {
+    "cr0": cr0,
+    "cr1": cr1,
+    "cr2": cr2,
+    "cr3": cr3,
+}
+
+MULTIWAY: dict[str, Estimator] = {
+    "cr0": multiway_cr0,
+    "cr1": multiway_cr1,
+}
+
+# Taken by every cov_type, and dealt with before the estimator is called.
+COMMON_KEYWORDS = ("entity", "time", "use_t")
+
+
+def _given_groups(
+    scores: Scores, *, groups: Any = None, inference: str = "cr1", **options: Any
+) -> Estimate:
+    """Inference with groups that the user names."""
+    inference = _lower(inference)
+    check_choice("inference", inference, ONE_WAY)
+    dimensions = resolve_groups(scores, groups)
+    if len(dimensions) > 1 and inference not in MULTIWAY:
+        raise InferenceError(
+            f"inference={inference!r} is defined for one dimension of clustering, and groups has "
+            f"{len(dimensions)}. Use {' or '.join(map(repr, MULTIWAY))}; or, for one cluster "
+            "label made of several columns, nest them: groups=[['a', 'b']]."
+        )
+    method = (ONE_WAY if len(dimensions) == 1 else MULTIWAY)[inference]
+    owner = f"cov_type='cluster' with {len(dimensions)}-way groups and inference={inference!r}"
+    check_keywords(owner, options, ("groups", "inference", *keywords_of(method), *COMMON_KEYWORDS))
+    estimate = method(scores, dimensions[0] if len(dimensions) == 1 else dimensions, **options)
+    return replace(estimate, clusters=groups) if isinstance(groups, Clustering) else estimate
+
+
+def _discovered_groups(scores: Scores, *, inference: str = "auto", **options: Any) -> Estimate:
+    """Inference with groups that are found from the panel."""
+    inference = _lower(inference)
+    check_choice("inference", inference, ONE_WAY)
+    return adaptive(scores, inference, ONE_WAY[inference], options)
+
+
+COV_TYPES: dict[str, Estimator] = {
+    "adaptive": _discovered_groups,
+    "cluster": _given_groups,
+    "driscoll-kraay": hac.driscoll_kraay,
+    "ewc": hac.ewc,
+    "nonrobust": classical.nonrobust,
+    "HC0": classical.hc0,
+    "HC1": classical.hc1,
+    "HC2": classical.hc2,
+    "HC3": classical.hc3,
+    "hac-panel": hac.hac_panel,
+    "hac-groupsum": hac.hac_groupsum,
+}
+
+
+def canonical_name(cov_type: object) -> str:
+    """The table's spelling of `cov_type`; case does not matter."""
+    name = {known.lower(): known for known in COV_TYPES}.get(_lower(cov_type), cov_type)
+    if _lower(cov_type) in ONE_WAY:
+        raise ValueError(
+            f"Unknown cov_type {cov_type!r}: that is a kind of inference. Use cov_type='cluster' "
+            f"or 'adaptive', with inference={_lower(cov_type)!r} in cov_kwds."
+        )
+    check_choice("cov_type", name, COV_TYPES)
+    return str(name)
+
+
+def with_panel(scores: Scores, options: Mapping[str, Any]) -> Scores:
+    """`scores` with the entity and time that `options` name."""
+    entity, time = options.get("entity"), options.get("time")
+    if entity is not None:
+        scores = replace(scores, entity=scores.rows.labels(entity, "entity"))
+    if time is not None:
+        scores = replace(scores, time=scores.rows.calendar(time))
+    return scores
+
+
+def compute(scores: Scores, cov_type: str, options: Mapping[str, Any]) -> Estimate:
+    """Run the estimator that `cov_type` names, and screen what it returns."""
+    estimator = COV_TYPES[cov_type]
+    own = {name: value for name, value in options.items() if name not in COMMON_KEYWORDS}
+    if estimator not in (_given_groups, _discovered_groups):
+        check_keywords(f"cov_type={cov_type!r}", own, (*keywords_of(estimator), *COMMON_KEYWORDS))
+    if scores.df_resid <= 0 or not scores.resid.any():
+        return no_estimate(
+            len(scores.params),
+            f"The fit is perfect ({scores.nobs:,} rows, {scores.nobs - scores.df_resid:,} "
+            "parameters), so no standard error can be estimated. Check that the outcome is not "
+            "constant or made from the regressors, and that rows outnumber parameters.",
+        )
+    estimate = estimator(scores, **own)
+    return estimate if cov_type == "nonrobust" else screened(estimate, scores)
+
+
+def _lower(name: object) -> str:
+    return str(name).lower()

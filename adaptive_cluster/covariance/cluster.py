@@ -1,0 +1,62 @@
+"""The one-way cluster sandwich, CR0 and CR1."""
+
+from collections.abc import Sequence
+
+from .._typing import FloatArray
+from ..estimate import Estimate
+from ..panel.effects import Effects
+from ..panel.factor import Factor
+from ..scores import Scores
+
+
+def cr0(scores: Scores, groups: Factor) -> Estimate:
+    """The sum over clusters of the outer product of their summed influence."""
+    return _one_way(groups, "CR0", _sandwich(scores, groups))
+
+
+def cr1(scores: Scores, groups: Factor, *, use_correction: bool = True) -> Estimate:
+    """CR0 times G / (G - 1) * (n - 1) / (n - K); statsmodels' `use_correction` turns that off."""
+    if not use_correction:
+        return cr0(scores, groups)
+    return _one_way(groups, "CR1", small_sample_factor(scores, groups) * _sandwich(scores, groups))
+
+
+def cluster_influence(scores: Scores, groups: Factor) -> FloatArray:
+    """(G, k) each cluster's share of the estimation error."""
+    return groups.sum(scores.influence)
+
+
+def small_sample_factor(scores: Scores, groups: Factor) -> float:
+    """G / (G - 1) * (n - 1) / (n - K)."""
+    return groups.n_levels / (groups.n_levels - 1) * row_factor(scores, [groups])
+
+
+def row_factor(scores: Scores, dimensions: Sequence[Factor]) -> float:
+    """(n - 1) / (n - K), where K leaves out effects nested in any of `dimensions`.
+
+    Summing within clusters already pays for those. The constant that they hold still counts.
+    """
+    n_params = len(scores.params)
+    if scores.effects:
+        factors = scores.effects.factors
+        crossed = [f for f in factors if all(f.parents_in(d) is None for d in dimensions)]
+        if len(crossed) == len(factors):
+            n_params += scores.effects.rank
+        else:
+            n_params += Effects(crossed).rank if crossed else 1
+    return (scores.nobs - 1) / (scores.nobs - n_params)
+
+
+def describe(groups: Factor) -> str:
+    """The start of every one-way method's note."""
+    return f"Standard errors are clustered by {groups.name} ({groups.n_levels:,} clusters)"
+
+
+def _sandwich(scores: Scores, groups: Factor) -> FloatArray:
+    sums = cluster_influence(scores, groups)
+    return sums.T @ sums
+
+
+def _one_way(groups: Factor, label: str, cov: FloatArray) -> Estimate:
+    note = f"{describe(groups)}, {label}."
+    return Estimate(cov, label, df=groups.n_levels - 1, notes=(note,), groups=(groups,))

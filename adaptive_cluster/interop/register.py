@@ -1,0 +1,90 @@
+"""Teach stock statsmodels the names that it lacks."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from statsmodels.regression.linear_model import RegressionModel, RegressionResults
+from statsmodels.regression.linear_model import RegressionResultsWrapper as Wrapper
+
+from ..cov_types import COV_TYPES
+from .adapt import get_robustcov_results
+
+Method = Callable[..., Any]
+
+_KNOWN_TO_STATSMODELS = {"nonrobust", "cluster", "hac-panel", "hac-groupsum"}
+_originals: dict[tuple[type, str], Method] = {}
+
+
+def register() -> None:
+    """Let statsmodels' own ``fit`` and ``get_robustcov_results`` take our ``cov_type`` names.
+
+    Names that statsmodels already knows, such as ``"cluster"``, stay its own; reach our
+    versions of those with `get_robustcov_results`. Calling this again does nothing, and
+    `unregister` undoes it.
+
+    Examples
+    --------
+    >>> import statsmodels.formula.api as smf
+    >>> import adaptive_cluster as ac
+    >>> ac.register()
+    >>> model = smf.ols("income_pc ~ year", ac.datasets.load_state_income())
+    >>> model.fit(cov_type="ewc", cov_kwds={"time": "year"}).cov_type
+    'ewc'
+    >>> ac.unregister()
+    """
+    for owner, name, extend in _targets():
+        if (owner, name) not in _originals:
+            _originals[owner, name] = original = owner.__dict__[name]
+            setattr(owner, name, functools.wraps(original)(extend(original)))
+
+
+def unregister() -> None:
+    """Put statsmodels back as it was before `register`.
+
+    Examples
+    --------
+    >>> import adaptive_cluster as ac
+    >>> ac.register()
+    >>> ac.unregister()
+    """
+    while _originals:
+        (owner, name), original = _originals.popitem()
+        setattr(owner, name, original)
+
+
+def _targets() -> list[tuple[type, str, Callable[[Method], Method]]]:
+    return [
+        (RegressionModel, "fit", _extend_fit),
+        (RegressionResults, "get_robustcov_results", _extend_results),
+    ]
+
+
+def _is_ours(cov_type: object) -> bool:
+    name = str(cov_type).lower()
+    return name in COV_TYPES and name not in _KNOWN_TO_STATSMODELS
+
+
+def _extend_fit(original: Method) -> Method:
+    positional = list(inspect.signature(original).parameters)[1:]
+
+    def fit(self: Any, *args: Any, **kwargs: Any) -> Any:
+        named = {**dict(zip(positional, args, strict=False)), **kwargs}
+        if not _is_ours(named.get("cov_type")):
+            return original(self, *args, **kwargs)
+        cov_type, options = named.pop("cov_type"), dict(named.pop("cov_kwds", None) or {})
+        if (use_t := named.pop("use_t", None)) is not None:
+            options["use_t"] = use_t
+        return get_robustcov_results(original(self, **named), cov_type, **options)
+
+    return fit
+
+
+def _extend_results(original: Method) -> Method:
+    def method(self: Any, cov_type: str = "HC1", use_t: bool | None = None, **kwds: Any) -> Any:
+        if not _is_ours(cov_type):
+            return original(self, cov_type, use_t, **kwds)
+        return get_robustcov_results(Wrapper(self), cov_type, use_t=use_t, **kwds)
+
+    return method

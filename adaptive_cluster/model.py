@@ -1,0 +1,205 @@
+"""The panel regression model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import patsy
+
+from ._typing import FloatArray
+from .cov_types import canonical_name
+from .groups import without_clusterings
+from .least_squares import Fit, fit_sample
+from .panel.sample import Sample, sample_from_arrays, sample_from_formula
+from .results import PanelResults
+
+
+class PanelOLS:
+    r"""Weighted least squares on a panel, with any number of absorbed effects.
+
+    .. math:: y_{it} = x_{it}'\beta + \alpha_i + \gamma_t + u_{it}
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome.
+    exog : array_like
+        The regressors. No constant is added.
+    entity, time : array_like, optional
+        Each row's entity and period. A two-level index stands in for them.
+    entity_effects, time_effects : bool
+        Whether to absorb :math:`\alpha_i` and :math:`\gamma_t`.
+    absorb : list, optional
+        Labels of further effects.
+    weights : array_like, optional
+        Non-negative weights of the squared residuals.
+
+    See Also
+    --------
+    ols : The same model from a formula.
+
+    Examples
+    --------
+    >>> import adaptive_cluster as ac
+    >>> y, x = [1, 3, 4, 10, 13, 14], [0, 1, 2, 0, 1, 2]
+    >>> model = ac.PanelOLS(y, x, entity=list("aaabbb"), entity_effects=True)
+    >>> round(float(model.fit().params.iloc[0]), 6)
+    1.75
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        entity_effects: bool = False,
+        time_effects: bool = False,
+        absorb: Any = None,
+        weights: Any = None,
+    ) -> None:
+        self.sample = sample_from_arrays(
+            endog,
+            exog,
+            entity=entity,
+            time=time,
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            absorb=absorb,
+            weights=weights,
+        )
+        self._fit: Fit | None = None
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        entity_effects: bool = False,
+        time_effects: bool = False,
+        absorb: Any = None,
+        weights: Any = None,
+        subset: Any = None,
+        eval_env: int | patsy.EvalEnvironment = 0,
+    ) -> PanelOLS:
+        r"""Set up a panel regression from a formula; `ols` is short for this.
+
+        .. math:: y_{it} = x_{it}'\beta + \alpha_i + \gamma_t + u_{it}
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula, which is run as Python code. ``EntityEffects`` and ``TimeEffects``
+            may be among its terms. Absorbed effects take the place of the intercept.
+        data : DataFrame
+            A pandas or polars frame, or a pyarrow table. It is never changed.
+        entity, time : str or array_like, optional
+            Column names or values. A two-level index stands in for them; with neither, this
+            is a plain regression.
+        entity_effects, time_effects : bool
+            Whether to absorb :math:`\alpha_i` and :math:`\gamma_t`.
+        absorb : list, optional
+            Further effects. A nested list, such as ``[["region", "year"]]``, is an interaction.
+        weights : str or array_like, optional
+            Non-negative weights of the squared residuals.
+        subset : array_like, optional
+            The rows to use, as a mask or as index labels.
+        eval_env : int or patsy.EvalEnvironment
+            Where the formula finds names that are not columns: that many calls above this one.
+
+        Returns
+        -------
+        PanelOLS
+
+        Examples
+        --------
+        >>> import adaptive_cluster as ac
+        >>> income = ac.datasets.load_state_income()
+        >>> model = ac.ols("np.log(income_pc) ~ year + EntityEffects", income, entity="state")
+        >>> model.fit().params.round(3).to_dict()
+        {'year': 0.06...}
+        """
+        sample = sample_from_formula(
+            formula,
+            data,
+            entity=entity,
+            time=time,
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            absorb=absorb,
+            weights=weights,
+            subset=subset,
+            eval_env=patsy.EvalEnvironment.capture(eval_env, reference=1),
+        )
+        return cls._from_sample(sample)
+
+    @classmethod
+    def _from_sample(cls, sample: Sample) -> PanelOLS:
+        model = cls.__new__(cls)
+        model.sample, model._fit = sample, None
+        return model
+
+    @property
+    def endog(self) -> FloatArray:
+        """The outcome, on the rows that are used."""
+        return self.sample.endog
+
+    @property
+    def exog(self) -> FloatArray:
+        """The regressors; once fitted, those that were estimated."""
+        return self.sample.exog if self._fit is None else self._fit.scores.raw_exog
+
+    @property
+    def endog_names(self) -> str:
+        """Name of the outcome."""
+        return self.sample.endog_name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """Names of the columns of `exog`."""
+        return list(self.sample.exog_names if self._fit is None else self._fit.scores.names)
+
+    def fit(
+        self,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> PanelResults:
+        """Estimate the model, and choose the method of inference.
+
+        Parameters
+        ----------
+        cov_type : str
+            ``"adaptive"`` finds the clusters and ``"cluster"`` takes them as ``groups``.
+            :doc:`/reference` lists every name.
+        cov_kwds : dict, optional
+            Options of the method, such as ``groups`` and ``inference``. Rows in which
+            ``groups`` is missing are dropped, and counted in the summary.
+        use_t : bool, optional
+            Whether to use t rather than normal critical values. The default is t, except for
+            the HC and ``"hac-"`` types, which follow statsmodels.
+
+        Returns
+        -------
+        PanelResults
+        """
+        cov_type, options = canonical_name(cov_type), dict(cov_kwds or {})
+        model = self._with_complete(without_clusterings(options.get("groups")))
+        if model._fit is None:
+            model._fit = fit_sample(model.sample)
+        return PanelResults(model, model._fit, cov_type, options, use_t)
+
+    def _with_complete(self, groups: Any) -> PanelOLS:
+        """This model, or a copy without the rows in which `groups` is missing."""
+        missing = None if groups is None else self.sample.rows.missing(groups)
+        if missing is None or not missing.any():
+            return self
+        return self._from_sample(self.sample.without(missing, "missing values"))
+
+
+ols = PanelOLS.from_formula

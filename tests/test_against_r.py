@@ -1,0 +1,77 @@
+"""Agreement with R's sandwich, clubSandwich, plm and estimatr; see reference/r_values.R."""
+
+import json
+import warnings
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import adaptive_cluster as ac
+
+FOLDER = Path(__file__).with_name("reference")
+PANEL = pd.read_csv(FOLDER / "panel.csv")
+CASES = json.loads((FOLDER / "r_values.json").read_text())["cases"]
+SLOPES = ["x", "z"]
+THREE = ["group", "year", "shift"]
+
+METHODS = {
+    **{name: (name, {}) for name in ("nonrobust", "HC0", "HC1", "HC2", "HC3")},
+    **{
+        name: ("cluster", {"groups": "group", "inference": name})
+        for name in ("cr0", "cr1", "cr2", "cr3")
+    },
+    "cr2_by_year": ("cluster", {"groups": "year", "inference": "cr2"}),
+    "two_way": ("cluster", {"groups": THREE[:2], "repair": False}),
+    "two_way_cr0": ("cluster", {"groups": THREE[:2], "inference": "cr0", "repair": False}),
+    "three_way": ("cluster", {"groups": THREE, "repair": False}),
+    "three_way_repaired": ("cluster", {"groups": THREE}),
+    "driscoll_kraay": ("driscoll-kraay", {"maxlags": 2, "use_correction": False}),
+    "plm_scc": ("hac-groupsum", {"maxlags": 2, "use_correction": False}),
+    "plm_nw": ("hac-panel", {"maxlags": 2, "use_correction": False}),
+}
+
+
+def name_of(case):
+    shape = "balanced" if case["balanced"] else "unbalanced"
+    return "-".join([*case["effects"], shape, "weighted" if case["weighted"] else "unweighted"])
+
+
+def model_of(case, form):
+    data = PANEL if case["balanced"] else PANEL[PANEL["kept"] == 1]
+    common = {"entity": "unit", "time": "year", "weights": "w" if case["weighted"] else None}
+    if form == "absorbed":
+        return ac.ols("y ~ x + z", data, absorb=case["effects"] or None, **common)
+    return ac.ols(" + ".join(["y ~ x + z", *(f"C({e})" for e in case["effects"])]), data, **common)
+
+
+each_case = pytest.mark.parametrize("case", CASES, ids=name_of)
+each_form = pytest.mark.parametrize("form", ["absorbed", "dummies"])
+
+
+@each_form
+@each_case
+def test_covariances(case, form):
+    model = model_of(case, form)
+    assert_allclose(model.fit().params[SLOPES], case["params"], rtol=1e-10)
+    for name in METHODS.keys() & case.keys():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ac.InferenceWarning)  # multiway, with few clusters
+            cov = model.fit(*METHODS[name])._estimate.cov
+        at = [model.exog_names.index(slope) for slope in SLOPES]
+        assert_allclose(cov[at][:, at], case[name], rtol=1e-8, err_msg=name)
+
+
+@each_form
+@each_case
+def test_degrees_of_freedom_of_cr2(case, form):
+    model = model_of(case, form)
+    res = model.fit(*METHODS["cr2"])
+    assert_allclose(res.df_inference[SLOPES], case["cr2_df"], rtol=1e-8)
+    assert_allclose(res.df_inference[SLOPES], case.get("estimatr_df", case["cr2_df"]), rtol=1e-8)
+    assert_allclose(res.pvalues[SLOPES], case["cr2_pvalues"], rtol=1e-8)
+    joint = res.f_test("x = 0, z = 0")
+    assert_allclose([joint.fvalue, joint.df_denom, joint.pvalue], case["htz"], rtol=1e-8)
+    by_year = model.fit(*METHODS["cr2_by_year"])
+    assert_allclose(by_year.df_inference[SLOPES], case["cr2_by_year_df"], rtol=1e-8)
