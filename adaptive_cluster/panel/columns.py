@@ -22,7 +22,11 @@ def as_frame(data: Any) -> pd.DataFrame:
     if _library(data) == "polars" and hasattr(data, "collect"):
         data = data.collect()
     if _library(data) in ("polars", "pyarrow"):
-        return pd.DataFrame(_from_arrow(data))
+        frame = pd.DataFrame(_from_arrow(data))
+        for place, dtype in enumerate(frame.dtypes):
+            if isinstance(dtype, pd.CategoricalDtype):
+                frame.isetitem(place, sorted_categories(frame.iloc[:, place]))
+        return frame
     if hasattr(data, "to_pandas"):
         return pd.DataFrame(data.to_pandas())
     records = isinstance(data, list) and all(isinstance(row, Mapping) for row in data)
@@ -57,6 +61,13 @@ def as_column(values: Any) -> pd.Series:
     elif isinstance(values, list | tuple) and any(value is None for value in values):
         return pd.Series(values, dtype=object)  # As floats, long integer labels would collide.
     return pd.Series(values, copy=False)
+
+
+def sorted_categories(column: pd.Series) -> pd.Series:
+    """Arrow lists categories as they first appear, so the base level would depend on row order."""
+    if column.cat.ordered:
+        return column
+    return column.cat.reorder_categories(column.cat.categories.sort_values())
 
 
 def _library(data: Any) -> str:
@@ -159,14 +170,14 @@ def nan_rows(values: FloatArray) -> BoolArray | None:
     if not values.size or not np.isnan(values.min()):
         return None
     missing = np.isnan(values)
-    return missing if values.ndim == 1 else missing.any(axis=1)
+    return missing if values.ndim == 1 else np.asarray(missing.any(axis=1))
 
 
 def check_finite(values: FloatArray, what: str, index: pd.Index) -> None:
     """Refuse infinite values, naming the first row that has one."""
     if np.isfinite(values).all():
         return
-    infinite = np.isinf(values).reshape(len(values), -1).any(axis=1)
+    infinite = np.asarray(np.isinf(values).reshape(len(values), -1).any(axis=1))
     if infinite.any():
         raise DataError(
             f"{what} is infinite in {count_rows(infinite, index)}, as after the log of zero or a "

@@ -1,7 +1,6 @@
 """Reading the distinct labels of a time column as dates or as numbers."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -60,8 +59,9 @@ def read_times(levels: pd.Index, name: str) -> pd.Index | None:
     if levels.dtype.kind in "iu":
         return _from_numbers(levels.to_numpy())
     if levels.inferred_type in ("date", "datetime", "datetime64"):
-        zoned = any(getattr(level, "tzinfo", None) is not None for level in levels)
-        return pd.DatetimeIndex(pd.to_datetime(levels, utc=zoned))
+        if any(getattr(level, "tzinfo", None) is not None for level in levels):
+            return pd.to_datetime(levels, utc=True)
+        return _index(levels.to_numpy())
     numbers = try_numbers(pd.Series(levels))
     if numbers is not None:
         return _from_numbers(numbers)
@@ -98,10 +98,11 @@ def _are_years(numbers: np.ndarray) -> bool:
 def _from_numbers(numbers: np.ndarray) -> pd.Index | None:
     if not np.isfinite(numbers).all():
         return None
-    if numbers.dtype.kind == "f":
-        if (numbers != np.round(numbers)).any() or np.abs(numbers).max() > 2**62:
-            dates = _year_dot_period(numbers)
-            return pd.Index(numbers) if dates is None else dates
+    if numbers.dtype.kind == "f" and _are_years(numbers):
+        numbers = np.round(numbers, 9)  # One month, computed in two ways, is one month.
+    if (numbers % 1).any() or np.abs(numbers).max() > 2**62:
+        dates = _year_dot_period(numbers)
+        return pd.Index(numbers.astype(float)) if dates is None else dates
     whole = numbers.astype(np.int64)
     dates = None
     if _are_years(whole // 10_000):
@@ -152,7 +153,7 @@ def _from_text(text: pd.Index, name: str) -> pd.Index | None:
         except ValueError:
             pass
     labels = text.str.lower().tolist()
-    for read in _PLAIN_READERS:
+    for read in (_written_numbers, _year_ranges, _counters):
         times = read(labels)
         if times is not None:
             return times
@@ -201,13 +202,6 @@ def _counters(labels: list[str]) -> pd.Index | None:
     if len(words) != 1 or words <= _MONTH_NUMBERS.keys():
         return None
     return _from_numbers(np.array([int(match[2]) for match in matches]))
-
-
-_PLAIN_READERS: tuple[Callable[[list[str]], pd.Index | None], ...] = (
-    _written_numbers,
-    _year_ranges,
-    _counters,
-)
 
 
 def _from_fields(fields: dict[str, list[Any]], text: pd.Index, name: str) -> pd.Index | None:

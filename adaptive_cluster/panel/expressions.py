@@ -49,6 +49,7 @@ class Evaluator:
 
     def __init__(self, rows: Rows, memory: Memory, namespace: Any = None) -> None:
         self.rows, self.memory, self.namespace = rows, memory, namespace
+        self.fitting = namespace is not None
 
     def evaluate(self, code: str, learn_from: BoolArray | None = None) -> tuple[Any, list[Any]]:
         """The value of a factor, and the operands of its comparisons.
@@ -82,7 +83,7 @@ class Evaluator:
             ) from error
 
     def column(self, name: str) -> pd.Series:
-        if self.namespace is not None:
+        if self.fitting:
             self.memory.columns.add(name)
         column = get_column(self.rows.table, name, "the formula")
         return column if self.rows.positions is None else column.iloc[self.rows.positions]
@@ -99,7 +100,7 @@ class Evaluator:
     def variable(self, name: str, *, called: bool = False) -> Any:
         """The caller's variable `name`, or one of patsy's; KeyError if there is none."""
         variables = self.memory.variables
-        if name not in variables and self.namespace is not None and name in self.namespace:
+        if name not in variables and self.fitting and name in self.namespace:
             value = self.namespace[name]
             if value is not _BUILTINS.get(name, self) and (callable(value) or not called):
                 # A copy, so that what the caller does to it later cannot change predictions.
@@ -108,12 +109,16 @@ class Evaluator:
         if name not in variables or (called and not callable(variables[name].get())):
             return _BUILTINS[name]
         value = variables[name].get()
-        if self.rows.positions is not None and _has_rows(value, len(self.rows.table)):
-            if isinstance(value, np.ndarray):
-                return value[self.rows.positions]
-            places = self.rows.align(value.index, repr(name))
-            return value if places is None else value.iloc[places]
-        return value
+        return self._on_rows(value, name) if _has_rows(value, len(self.rows.table)) else value
+
+    def _on_rows(self, value: Any, name: str) -> Any:
+        """A variable that has a value for each row of the table, on the rows being evaluated."""
+        if isinstance(value, np.ndarray):
+            return value if self.rows.positions is None else value[self.rows.positions]
+        if not value.index.isin(self.rows.table.index).all():
+            return value  # a look-up table that happens to be as long as the data
+        places = self.rows.align(value.index, f"{name!r} in the formula")
+        return value if places is None else value.iloc[places]
 
     def _unknown(self, name: str) -> str:
         name = name.removesuffix("()")
@@ -143,7 +148,7 @@ class _Scope(dict[str, Any]):
 
     def run(self, expression: CodeType) -> tuple[Any, list[Any]]:
         value = eval(expression, self)
-        if self.states and self.evaluator.namespace is not None:
+        if self.states and self.evaluator.fitting:
             self.evaluator.memory.states[self.code] = self.states
         return value, self.operands
 
@@ -155,17 +160,20 @@ class _Scope(dict[str, Any]):
                 return self["__builtins__"][name[:-2]]
             kind = getattr(function, "__patsy_stateful_transform__", None)
             return function if kind is None else self.stateful(kind)
-        return self.lookup(name, lambda column: _for_arithmetic(column, self.as_floats))
+        return self.lookup(name, self.widen)
+
+    def widen(self, column: pd.Series) -> pd.Series:
+        return _for_arithmetic(column, self.as_floats)
 
     def lookup(self, name: str, prepare: Callable[[pd.Series], pd.Series]) -> Any:
         evaluator = self.evaluator
         column, stored = evaluator.column_called(name), evaluator.memory.variables.get(name)
-        if evaluator.namespace is None and name not in evaluator.memory.columns:
-            # New data may replace a variable that had a value for each row, but not a constant.
-            if stored is None or not isinstance(stored.get(), _ARRAYS):
-                column = None
+        was_column = evaluator.fitting or name in evaluator.memory.columns
+        # New data may replace a variable that had a value for each row, but not a constant.
+        if not was_column and (stored is None or not isinstance(stored.get(), _ARRAYS)):
+            column = None
         if column is not None:
-            if evaluator.namespace is not None:
+            if evaluator.fitting:
                 evaluator.memory.columns.add(name)
             return prepare(evaluator.column(column))
         if name in evaluator.memory.columns:
@@ -174,7 +182,7 @@ class _Scope(dict[str, Any]):
 
     def quoted(self, name: str) -> Any:
         try:
-            return self.lookup(name, lambda column: _for_arithmetic(column, self.as_floats))
+            return self.lookup(name, self.widen)
         except KeyError:
             raise NameError(name=name) from None
 
@@ -208,7 +216,7 @@ class _Scope(dict[str, Any]):
             return [arg[rows] if _has_rows(arg, n_rows) else arg for arg in args]
 
         used = finite if self.learn_from is None else finite & self.learn_from
-        if self.evaluator.namespace is None:
+        if not self.evaluator.fitting:
             vars(state).update(self.evaluator.memory.states[self.code][len(self.states)].get())
         else:
             state.memorize_chunk(*on(used), **options)
@@ -255,8 +263,8 @@ def _compile(code: str) -> tuple[CodeType, bool]:
     if not words & _ASKS_ABOUT_MISSING:
         _watch_comparisons(tree.body)
     for node in nodes:
-        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-            if node.func.id == "C" and node.args and (name := plain_name(node.args[0])):
+        match node:  # C(x) takes x as it is: long integer labels do not survive as floats.
+            case ast.Call(func=ast.Name(id="C"), args=[first, *_]) if name := plain_name(first):
                 node.args[0] = _call("<label>", ast.Constant(name))
     for node in nodes:
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):

@@ -117,7 +117,10 @@ def either(masks: list[BoolArray | None]) -> BoolArray | None:
 def _columns(evaluator: Evaluator, code: str, value: Any) -> list[pd.Series]:
     """A factor's value as columns in the order of the rows."""
     rows = evaluator.rows
-    if isinstance(value, pd.Series | pd.DataFrame):
+    # New rows are not the fit's rows, even where their labels are the same.
+    if isinstance(value, pd.Series | pd.DataFrame) and (
+        evaluator.fitting or len(value) == len(rows)
+    ):
         if value.index is not rows.index and not value.index.equals(rows.index):
             places = rows.align(value.index, f"{code!r} in the formula")
             value = value if places is None else value.iloc[places]

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._typing import BoolArray, IntArray
 from ..exceptions import DataError, DataWarning, warn
-from .columns import is_missing
+from .columns import is_missing, sorted_categories
 from .factor import Factor, compact
 
 _WRITTEN_NUMBER = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%)€]?\s*")
@@ -52,7 +52,7 @@ def encode(column: pd.Series, name: str, *, keep_order: bool = False) -> Coded:
     """
     dtype = column.dtype
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
-        column = column.array.__arrow_array__().to_pandas()
+        column = sorted_categories(column.array.__arrow_array__().to_pandas())
         dtype = column.dtype
     declared = isinstance(dtype, pd.CategoricalDtype)
     if declared:
@@ -141,7 +141,8 @@ def combine(parts: Sequence[Coded]) -> Coded:
     if len(parts) == 1:
         return parts[0]
     present = np.flatnonzero(np.logical_and.reduce([part.codes >= 0 for part in parts]))
-    joint, size = np.zeros(len(present), dtype=np.int64), 1
+    joint: IntArray = np.zeros(len(present), dtype=np.int64)
+    size = 1
     for part in parts:
         joint, used = compact(
             joint * len(part.levels) + part.codes[present], size * len(part.levels)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import BoolArray, IntArray
-from ..exceptions import DataError, LimitError
+from ..exceptions import DataError, DataWarning, LimitError, warn
 from .dates import read_times
 from .factor import Calendar, Factor, compact
 from .labels import Coded, check_labels, codes_among
@@ -69,7 +69,10 @@ def to_calendar(coded: Coded) -> Calendar:
         if coded.ordered and not _is_alphabetical(coded.levels):
             return _placed(factor, declared)
         raise
-    times = read_times(factor.levels, coded.name) if known is None else known[used]
+    if known is not None and (known.dtype.kind == "M" or len(used) == len(known)):
+        times = known[used]
+    else:  # A code such as -999 or "Total" in a dropped row must not hide the dates.
+        times = known = read_times(factor.levels, coded.name)
     if coded.ordered and (times is None or _order_is_deliberate(factor.levels, times)):
         return _placed(factor, declared)
     if times is None:
@@ -79,7 +82,7 @@ def to_calendar(coded: Coded) -> Calendar:
         keys = times.asi8 if times.dtype.kind in "mM" else times.to_numpy()
         _, first, rank = np.unique(keys, return_index=True, return_inverse=True)
         factor, times = Factor(rank[codes], factor.levels[first], coded.name), times[first]
-    return _placed(factor, spacing_of(times, times if known is None else known))
+    return _placed(factor, spacing_of(times, known))
 
 
 def _is_alphabetical(levels: pd.Index) -> bool:
@@ -112,3 +115,25 @@ def period_codes(coded: Coded, calendar: Factor) -> IntArray:
     if theirs is None or ours is None or not ours.is_unique:
         return codes
     return np.where(codes >= 0, codes, codes_among(Coded(coded.codes, theirs, coded.name), ours))
+
+
+def warn_if_sparse(calendar: Calendar) -> None:
+    """Warn, for a method that uses lags, of a calendar that is mostly gaps."""
+    gaps = int(np.count_nonzero(np.diff(calendar.positions) > 1))
+    if calendar.span > 3 * calendar.n_levels and 4 * gaps > calendar.n_levels > 3:
+        warn(
+            f"The {calendar.n_levels:,} periods of {calendar.name!r} are unevenly spaced: they lie "
+            f"on a calendar ({calendar.frequency}) of {calendar.span:,}, so few are adjacent and "
+            "serial correlation may be missed. Round dates to a period that the entities share, "
+            "as with .dt.to_period('M'), or number the periods with .rank(method='dense') to "
+            "treat them as consecutive.",
+            DataWarning,
+        )
+
+
+def describe(calendar: Calendar) -> str:
+    """The frequency and the number of gaps, for a summary: ``"annual, 2 gaps"``."""
+    if isinstance(calendar, UnplacedCalendar):
+        return calendar.frequency
+    gaps = int(np.count_nonzero(np.diff(calendar.positions) > 1))
+    return calendar.frequency + (f", {gaps:,} gap{'s' * (gaps > 1)}" if gaps else "")

@@ -172,9 +172,9 @@ class Rows:
             yield item, role if len(items) == 1 else f"{role} {number}"
 
     def _split_list(self, spec: list[Any] | tuple[Any, ...]) -> list[Any]:
-        if len(spec) <= _MOST_NAMES and all(has_column(self.table, item) for item in spec):
-            if len(set(spec)) == len(spec) or len(spec) not in self._lengths():
-                return list(spec)
+        are_names = all(has_column(self.table, item) for item in spec)
+        if are_names and (len(set(spec)) == len(spec) or len(spec) not in self._lengths()):
+            return list(spec)
         if not isinstance(spec[0], tuple) and pd.api.types.is_list_like(spec[0]):
             if len(spec) in self._lengths() and len(spec[0]) not in self._lengths():
                 return [list(column) for column in zip(*spec, strict=True)]
@@ -228,9 +228,9 @@ class Rows:
         for stage in self._all_stages():
             if index.equals(self._index_at(stage)):
                 return self.places_in(stage)
-        if not self.complete and len(index) == len(self.table):
-            if index[self.positions].equals(self.index):
-                return self.positions
+        full_length = len(index) == len(self.table)
+        if not self.complete and full_length and index[self.positions].equals(self.index):
+            return self.positions
         # Against repeated labels, a Series of the same length was probably meant by position.
         labels = self.table.index if self.complete else self.index
         by_position = len(index) in self._lengths() and not labels.is_unique

@@ -12,6 +12,7 @@ from .factor import Factor
 from .grid import PanelSeries, to_grid
 from .labels import check_labels
 from .mask import choose_rows, subset_of
+from .periods import warn_if_sparse
 from .rows import Rows
 from .structure import read_structure
 
@@ -70,6 +71,7 @@ def _from_long(rows: Rows, entity: Any, time: Any, columns: Any) -> tuple[PanelS
     for name, column in zip(names, values, strict=True):
         check_finite(column, repr(name), rows.index)
     panel = structure.on(kept)
+    warn_if_sparse(panel["time"])
     return to_grid(values.T, names, panel["entity"], panel["time"], average=True), rows
 
 
@@ -81,6 +83,7 @@ def _from_wide(rows: Rows, time: Any, columns: Any) -> PanelSeries:
             f"A wide table needs one row for each period, but {calendar.name!r} repeats. "
             "If the table is long, name its columns with entity= and time=."
         )
+    warn_if_sparse(calendar)
     if columns is not None:
         names = columns if pd.api.types.is_list_like(columns) else [columns]
         for name in names:

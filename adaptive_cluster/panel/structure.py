@@ -124,12 +124,12 @@ def _source(rows: Rows, spec: Any) -> Source:
     names = []
     for item in rows.split(spec, "labels"):
         name = item if has_column(rows.table, item) else getattr(item, "name", None)
-        if name is None:
-            return None
         # df.date.dt.year is still called "date", but new data's "date" is not its values.
-        if name is not item and has_column(rows.table, name):
-            if not _is_same(rows.coded(item, "labels"), rows.coded(name, "labels")):
-                return None
+        derived = name is not item and has_column(rows.table, name)
+        if name is None or (
+            derived and not _is_same(rows.coded(item, "labels"), rows.coded(name, "labels"))
+        ):
+            return None
         names.append(name)
     return tuple(names)
 
@@ -156,7 +156,7 @@ def check_panel(entity: Factor | None, time: Calendar | None) -> None:
             warn(
                 f"entity and time look swapped: the entity {entity.name!r} has values such as "
                 f"{str(entity.levels[0])!r}, and the time {time.name!r} has "
-                f"{str(time.levels[0])!r}. Exchange them; in a two-level index the entity is first.",
+                f"{str(time.levels[0])!r}. Exchange them; an index has the entity first.",
                 DataWarning,
             )
     if entity is not None and entity.n_levels == 1:
