@@ -15,12 +15,14 @@ from .discovery.clustering import Clustering
 from .estimate import Estimate, no_estimate
 from .exceptions import InferenceError
 from .groups import resolve_groups
+from .inference.auto import auto
 from .options import check_choice, check_keywords, keywords_of
 from .scores import Scores
 
 Estimator = Callable[..., Estimate]
 
 ONE_WAY: dict[str, Estimator] = {
+    "auto": auto,
     "cr0": cr0,
     "cr1": cr1,
     "cr2": cr2,
@@ -42,6 +44,8 @@ def _given_groups(
     """Inference with groups that the user names."""
     inference = _lower(inference)
     check_choice("inference", inference, ONE_WAY)
+    if groups is None:
+        check_keywords("cov_type='cluster'", options, ("groups", *keywords_of(ONE_WAY[inference])))
     dimensions = resolve_groups(scores, groups)
     if len(dimensions) > 1 and inference not in MULTIWAY:
         raise InferenceError(

@@ -1,19 +1,13 @@
 """Agreement with R's sandwich, clubSandwich, plm and estimatr; see reference/r_values.R."""
 
-import json
 import warnings
-from pathlib import Path
 
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import adaptive_cluster as ac
+from tests.reference.cases import SLOPES, each_case, model_of
 
-FOLDER = Path(__file__).with_name("reference")
-PANEL = pd.read_csv(FOLDER / "panel.csv")
-CASES = json.loads((FOLDER / "r_values.json").read_text())["cases"]
-SLOPES = ["x", "z"]
 THREE = ["group", "year", "shift"]
 
 METHODS = {
@@ -32,26 +26,11 @@ METHODS = {
     "plm_nw": ("hac-panel", {"maxlags": 2, "use_correction": False}),
 }
 
-
-def name_of(case):
-    shape = "balanced" if case["balanced"] else "unbalanced"
-    return "-".join([*case["effects"], shape, "weighted" if case["weighted"] else "unweighted"])
-
-
-def model_of(case, form):
-    data = PANEL if case["balanced"] else PANEL[PANEL["kept"] == 1]
-    common = {"entity": "unit", "time": "year", "weights": "w" if case["weighted"] else None}
-    if form == "absorbed":
-        return ac.ols("y ~ x + z", data, absorb=case["effects"] or None, **common)
-    return ac.ols(" + ".join(["y ~ x + z", *(f"C({e})" for e in case["effects"])]), data, **common)
-
-
-each_case = pytest.mark.parametrize("case", CASES, ids=name_of)
 each_form = pytest.mark.parametrize("form", ["absorbed", "dummies"])
 
 
 @each_form
-@each_case
+@each_case("r_values.json")
 def test_covariances(case, form):
     model = model_of(case, form)
     assert_allclose(model.fit().params[SLOPES], case["params"], rtol=1e-10)
@@ -64,7 +43,7 @@ def test_covariances(case, form):
 
 
 @each_form
-@each_case
+@each_case("r_values.json")
 def test_degrees_of_freedom_of_cr2(case, form):
     model = model_of(case, form)
     res = model.fit(*METHODS["cr2"])

@@ -1,0 +1,133 @@
+"""CR2 and CR3 against their literal formulas, on designs that take each route and strain it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import adaptive_cluster as ac
+from adaptive_cluster.covariance import hat
+from adaptive_cluster.panel import effects
+from tests.panels import make_panel
+
+pytestmark = pytest.mark.filterwarnings("ignore:Only one cluster")
+
+
+def full_design(frame, regressors, absorb):
+    dummies = [pd.get_dummies(frame[name], dtype=float) for name in absorb]
+    return np.column_stack([frame[regressors], *(dummies or [np.ones(len(frame))])])
+
+
+def literal_cr2(frame, regressors, absorb, weights, random_effects=False):
+    """The covariance of the slopes and each one's degrees of freedom, from n x n matrices."""
+    design, w = full_design(frame, regressors, absorb), frame[weights] if weights else 1.0
+    root = np.sqrt(np.ones(len(frame)) * np.asarray(w))
+    solver = np.linalg.pinv(design * root[:, None], rcond=1e-11) * root
+    annihilator = np.eye(len(frame)) - design @ solver
+    resid = annihilator @ frame["y"].to_numpy()
+    loadings = []
+    for rows in frame.groupby("group").indices.values():
+        values, axes = np.linalg.eigh(annihilator[rows] @ annihilator[rows].T)
+        inverse_root = (axes * np.where(values > 1e-11, np.abs(values), np.inf) ** -0.5) @ axes.T
+        loadings.append(solver[: len(regressors), rows] @ inverse_root @ annihilator[rows])
+    loadings = np.array(loadings)
+    influence = loadings @ frame["y"].to_numpy()
+
+    errors = np.eye(len(frame))
+    if random_effects:
+        same = np.equal.outer(*[frame["group"].to_numpy()] * 2)
+        shared = np.outer(resid, resid)[same & (errors == 0)].mean()
+        errors = max(np.mean(resid**2) - shared, 0) * errors + shared * same
+    moments = [loadings[:, j] @ errors @ loadings[:, j].T for j in range(len(regressors))]
+    return influence.T @ influence, [np.trace(m) ** 2 / np.sum(m**2) for m in moments]
+
+
+def strained(kind):
+    frame = make_panel(8, 2, 9, seed=3, missing=0 if kind.startswith("balanced") else 0.15)
+    if "dominant" in kind:
+        frame["group"] = np.where(frame["unit"] < 13, 0, frame["unit"])
+    if "singletons" in kind:
+        frame["group"] = frame["unit"]
+    if "one-treated" in kind:
+        frame["z"] = 1.0 * ((frame["group"] == 2) & (frame["year"] > 1984))
+    if "skewed" in kind:
+        frame["w"] = np.exp(1.5 * np.random.default_rng(0).standard_normal(len(frame)))
+    if "flat" in kind:
+        frame["w"] = 1e6 * (1 + frame["group"])
+    return frame
+
+
+KINDS = [
+    *("balanced", "balanced-dominant", "balanced-singletons", "balanced-one-treated"),
+    *("plain", "dominant", "singletons", "one-treated", "skewed", "flat"),
+]
+ABSORB = [[], ["unit"], ["year"], ["unit", "year"], ["unit", "year", "shift"]]
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("absorb", ABSORB, ids="-".join)
+@pytest.mark.parametrize("kind", KINDS)
+def test_cr2_equals_the_literal_formula(kind, absorb, weights):
+    frame = strained(kind)
+    model = ac.ols("y ~ x + z", frame, absorb=absorb or None, weights=weights)
+    for df in ("satterthwaite", "imbens-kolesar"):
+        res = model.fit("cluster", {"groups": "group", "inference": "cr2", "df": df})
+        cov, dof = literal_cr2(frame, ["x", "z"], absorb, weights, df == "imbens-kolesar")
+        assert_allclose(res.cov_params().iloc[-2:, -2:], cov, rtol=1e-8)
+        assert_allclose(res.df_inference.iloc[-2:], dof, rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:No standard error for 'z'")
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("absorb", ABSORB, ids="-".join)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "dominant"])
+def test_cr3_equals_refitting(kind, absorb, weights):
+    frame = strained(kind)
+
+    def slopes(part):
+        root = np.sqrt(part[weights].to_numpy()) if weights else np.ones(len(part))
+        design = full_design(part, ["x", "z"], absorb) * root[:, None]
+        return np.linalg.lstsq(design, part["y"] * root, rcond=1e-11)[0][:2]
+
+    changes = np.array([slopes(frame[frame["group"] != g]) for g in set(frame["group"])])
+    changes -= slopes(frame)
+    model = ac.ols("y ~ x + z", frame, absorb=absorb or None, weights=weights)
+    res = model.fit("cluster", {"groups": "group", "inference": "cr3"})
+    expected = np.sqrt(np.square(changes).sum(axis=0))
+    if "one-treated" in kind:
+        expected[1] = np.nan
+        assert any("cannot be estimated once" in note for note in res.notes)
+    assert_allclose(res.bse[["x", "z"]], expected, rtol=1e-8)
+
+    other = res.get_robustcov_results(
+        "cluster", groups="group", inference="cr3", scaled=True, center="mean"
+    )
+    assert_allclose(other.bse["x"] ** 2, (len(changes) - 1) * changes[:, 0].var(), rtol=1e-8)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_effects_too_many_to_factorize(monkeypatch, weights):
+    monkeypatch.setattr(effects, "MAX_DIRECT", 2)
+    monkeypatch.setattr(hat, "MAX_DIRECT", 2)
+    frame = strained("plain")
+    model = ac.ols("y ~ x + z", frame, absorb=["unit", "year"], weights=weights)
+    res = model.fit("cluster", {"groups": "group", "inference": "cr2"})
+    cov, dof = literal_cr2(frame, ["x", "z"], ["unit", "year"], weights)
+    assert_allclose(res.cov_params(), cov, rtol=1e-8)
+    assert_allclose(res.df_inference, dof, rtol=1e-8)
+
+
+def test_many_clusters_take_the_other_route_to_the_same_joint_test():
+    frame = make_panel(30, 1, 4)
+    options = {"groups": "group", "inference": "cr2"}
+    narrow = ac.ols("y ~ x + z", frame, absorb=["unit", "year"]).fit("cluster", options)
+    wide = ac.ols("y ~ x + z + C(unit) + C(year)", frame).fit("cluster", options)
+    assert_allclose(narrow.f_test("x, z").df_denom, wide.f_test("x, z").df_denom, rtol=1e-9)
+
+
+def test_clusters_of_one_row_give_hc2_and_hc3():
+    frame = make_panel(4, 2, 8, missing=0.1)
+    model = ac.ols("y ~ x + z", frame, absorb=["unit", "year"])
+    for cluster, rows in (("cr2", "HC2"), ("cr3", "HC3")):
+        res = model.fit("cluster", {"groups": np.arange(len(frame)), "inference": cluster})
+        assert_allclose(res.bse, model.fit(rows).bse, rtol=1e-9)
