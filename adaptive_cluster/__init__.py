@@ -1,6 +1,7 @@
 """Cluster-robust inference that finds the clusters from the panel itself."""
 
-from . import datasets
+from . import datasets, simulation
+from .discovery.api import discover
 from .discovery.clustering import Clustering
 from .exceptions import (
     AdaptiveClusterWarning,
@@ -28,8 +29,10 @@ __all__ = [
     "PanelOLS",
     "PanelResults",
     "datasets",
+    "discover",
     "get_robustcov_results",
     "ols",
     "register",
+    "simulation",
     "unregister",
 ]

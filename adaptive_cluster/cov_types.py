@@ -6,6 +6,7 @@ from typing import Any
 
 from .adaptive import adaptive
 from .covariance import classical, hac
+from .covariance.bcl import bcl
 from .covariance.cautions import screened
 from .covariance.cluster import cr0, cr1
 from .covariance.cr2 import cr2
@@ -15,8 +16,11 @@ from .discovery.clustering import Clustering
 from .estimate import Estimate, no_estimate
 from .exceptions import InferenceError
 from .groups import resolve_groups
+from .inference.art import art
 from .inference.auto import auto
+from .inference.im import im
 from .options import check_choice, check_keywords, keywords_of
+from .panel.structure import check_panel
 from .scores import Scores
 
 Estimator = Callable[..., Estimate]
@@ -27,6 +31,8 @@ ONE_WAY: dict[str, Estimator] = {
     "cr1": cr1,
     "cr2": cr2,
     "cr3": cr3,
+    "art": art,
+    "im": im,
 }
 
 MULTIWAY: dict[str, Estimator] = {
@@ -70,6 +76,7 @@ def _discovered_groups(scores: Scores, *, inference: str = "auto", **options: An
 COV_TYPES: dict[str, Estimator] = {
     "adaptive": _discovered_groups,
     "cluster": _given_groups,
+    "bcl": bcl,
     "driscoll-kraay": hac.driscoll_kraay,
     "ewc": hac.ewc,
     "nonrobust": classical.nonrobust,
@@ -101,6 +108,8 @@ def with_panel(scores: Scores, options: Mapping[str, Any]) -> Scores:
         scores = replace(scores, entity=scores.rows.labels(entity, "entity"))
     if time is not None:
         scores = replace(scores, time=scores.rows.calendar(time))
+    if entity is not None or time is not None:
+        check_panel(scores.entity, scores.time)
     return scores
 
 

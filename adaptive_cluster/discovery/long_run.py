@@ -7,18 +7,18 @@ sake of cross-validation; the whole sample is a single block.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import isqrt
-from typing import Literal, TypeVar
+from typing import Literal
 
 import numpy as np
 
 from .._typing import BoolArray, FloatArray
+from ..parallel import progress
 from .kernels import lag_weights, smooth
 
 Norm = Literal["absolute", "frobenius"]
-Step = TypeVar("Step")
 
 MIN_SHARED_PERIODS = 3
 # A pair is discounted once it shares less than this part of the typical pair's periods.
@@ -28,7 +28,7 @@ NEGLIGIBLE = 1e-22
 
 _CACHED_VALUES = 60_000
 _MOST_VALUES = 1_000_000
-_QUIET_STEPS = 20
+_QUIET_TILES = 20
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class LongRun:
                     entries = _unstacked(lefts[i] @ rights[j], n_series)
                     yield Tile(candidate, bands[i], bands[j], entries)
 
-        return iter(_with_progress(each(), n_steps, task))
+        return iter(progress(each(), n_steps, task, unit="tile", quick=_QUIET_TILES))
 
     def _unbalanced_tiles(
         self, values: FloatArray, observed: BoolArray, weights: FloatArray, task: str
@@ -136,7 +136,7 @@ class LongRun:
         per_pair = n_blocks * n_series**2 * max(weights.shape)
         bands = _bands(n_entities, min(256, isqrt(_MOST_VALUES // per_pair)))
         places = np.transpose(np.triu_indices(len(bands)))
-        for i, j in _with_progress(places, len(places), task):
+        for i, j in progress(places, len(places), task, unit="tile", quick=1):
             rows, columns = bands[i], bands[j]
             shared = masks[:, rows] @ masks[:, columns].swapaxes(1, 2)
             present = shared >= MIN_SHARED_PERIODS
@@ -213,11 +213,3 @@ def _unstacked(products: FloatArray, n_series: int) -> FloatArray:
 def _bands(n_entities: int, side: int) -> list[slice]:
     side = side - side % 16 if side > 16 else max(side, 1)
     return [slice(start, min(start + side, n_entities)) for start in range(0, n_entities, side)]
-
-
-def _with_progress(steps: Iterable[Step], n_steps: int, task: str) -> Iterable[Step]:
-    if n_steps <= _QUIET_STEPS:
-        return steps
-    from tqdm import tqdm
-
-    return tqdm(steps, desc=task, total=n_steps, unit="tile", delay=3, leave=False, mininterval=0.5)

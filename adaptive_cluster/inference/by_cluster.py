@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.tableformatting import fmt_params
 
 from .._typing import BoolArray, FloatArray, IntArray
 from ..exceptions import InferenceError, InferenceWarning, warn
@@ -199,7 +200,7 @@ def coefficient_table(
     # As wide as the main table, unless long names need more.
     widths = [max(8, *map(len, column)) for column in zip(headers, *rows, strict=True)]
     stubs = max(78 - sum(widths) - len(widths), *map(len, estimates.names))
-    layout = {"colwidths": [stubs, *widths], "data_aligns": "r", "table_dec_below": "="}
+    layout = {**fmt_params, "colwidths": [stubs, *widths], "data_fmts": ["%s"]}
     return SimpleTable(rows, headers, list(estimates.names), title=title, txt_fmt=layout)
 
 
