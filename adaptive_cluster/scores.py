@@ -12,6 +12,7 @@ from ._typing import FloatArray
 from .exceptions import InferenceError
 from .panel.factor import Calendar, Factor
 from .panel.grid import PanelSeries, to_grid
+from .panel.periods import warn_if_sparse
 
 if TYPE_CHECKING:
     from .panel.effects import Effects
@@ -112,6 +113,7 @@ class Scores:
     def require_time(self, method: str) -> Calendar:
         if self.time is None:
             raise InferenceError(f"{method} needs to know each row's period: pass time='column'.")
+        warn_if_sparse(self.time)
         return self.time
 
     def require_panel(self, method: str) -> tuple[Factor, Calendar]:
@@ -120,7 +122,7 @@ class Scores:
                 f"{method} needs a panel: pass entity='column' and time='column' "
                 "(in cov_kwds for another package's model), or index the data by both."
             )
-        return self.entity, self.time
+        return self.entity, self.require_time(method)
 
     def score_series(self, method: str) -> PanelSeries:
         """The scores, summed within each entity and period."""

@@ -59,7 +59,7 @@ def cluster_notes(estimate: Estimate, scores: Scores) -> list[str]:
             advice = (
                 "this method tends to reject too often; compare inference='cr2' or 'wild'"
                 if estimate.label.endswith(("CR0", "CR1"))
-                else "standard errors are themselves imprecise"
+                else "any test has little power"
             )
             notes.append(f"With few clusters ({groups.n_levels} of {groups.name}), {advice}.")
         notes += _dominance(

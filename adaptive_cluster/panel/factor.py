@@ -30,7 +30,25 @@ class Factor:
 
     def sum(self, values: FloatArray) -> FloatArray:
         """Sum a vector, or each column of a matrix, over the rows of each level."""
-        return sum_by_code(self.codes, values, self.n_levels)
+        starts = self._run_starts
+        if starts is None:
+            return sum_by_code(self.codes, values, self.n_levels)
+        return sum_by_code(
+            self.codes[starts], np.add.reduceat(values.T, starts, -1, float).T, self.n_levels
+        )
+
+    @cached_property
+    def _run_starts(self) -> IntArray | None:
+        """Where the code changes, if that is rare: sorted rows are summed far faster in runs."""
+        changes = self.codes[1:] != self.codes[:-1]
+        if 8 * np.count_nonzero(changes) >= len(changes):
+            return None
+        return np.append(0, np.flatnonzero(changes) + 1)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {
+            name: kept for name, kept in vars(self).items() if name in self.__dataclass_fields__
+        }
 
     def take(self, rows: IntArray | BoolArray) -> Factor:
         """The factor on a subset of the rows, without the levels that no longer occur."""
