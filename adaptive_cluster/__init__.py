@@ -1,6 +1,7 @@
 """Cluster-robust inference that finds the clusters from the panel itself."""
 
 from . import datasets, simulation
+from .diagnostics.placebo import placebo
 from .discovery.api import discover
 from .discovery.clustering import Clustering
 from .exceptions import (
@@ -32,6 +33,7 @@ __all__ = [
     "discover",
     "get_robustcov_results",
     "ols",
+    "placebo",
     "register",
     "simulation",
     "unregister",

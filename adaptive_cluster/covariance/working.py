@@ -1,0 +1,59 @@
+"""CR2 for any model: for a likelihood or instruments, through a linear working model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from .._typing import FloatArray
+from ..estimate import DegreesOfFreedom, Estimate
+from ..panel.factor import Factor
+from ..scores import Scores
+from .cr2 import Satterthwaite, cr2
+
+
+def working_cr2(scores: Scores, groups: Factor) -> Estimate:
+    """CR2 of the least-squares problem that has the same scores, under the model's own bread.
+
+    For two-stage least squares that problem is the second stage. A likelihood weights its rows
+    by the variance of their generalized residuals, for which each entity's mean square stands in.
+    """
+    if scores.is_least_squares:
+        return cr2(scores, groups)
+    scale = np.ones(scores.nobs)
+    gram = scores.basis.T @ scores.basis
+    if not np.allclose(gram / gram[0, 0], np.eye(len(gram)), atol=1e-6):
+        units = scores.entity or groups
+        squares = units.sum(scores.resid**2) / units.counts
+        scale = np.sqrt(np.maximum(squares, 1e-4 * squares.mean()))[units.codes]
+    design = scores.basis * scale[:, np.newaxis]
+    upper = np.linalg.qr(design, mode="r")
+    linear = replace(
+        scores,
+        design=design,
+        resid=scores.resid / scale,
+        root_bread=linalg.solve_triangular(upper, np.eye(len(upper))),
+        weights=None,
+        effects=None,
+        family="least squares",
+    )
+    estimate = cr2(linear, groups)
+    to_params = scores.root_bread @ upper.T @ upper
+    assert isinstance(estimate.df, Satterthwaite)
+    return replace(
+        estimate, cov=to_params @ estimate.cov @ to_params.T, df=_Mapped(estimate.df, to_params)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Mapped:
+    """Degrees of freedom of parameters that are `to_params` times those of `inner`."""
+
+    inner: DegreesOfFreedom
+    to_params: FloatArray
+
+    def of_contrasts(self, contrasts: FloatArray) -> FloatArray:
+        return self.inner.of_contrasts(contrasts @ self.to_params)
+
+    def of_joint(self, restrictions: FloatArray) -> float:
+        return self.inner.of_joint(restrictions @ self.to_params)

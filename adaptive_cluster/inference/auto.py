@@ -1,0 +1,179 @@
+"""inference="auto": CR2, widened by the guard, or a time-series estimator for too few clusters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._typing import FloatArray, IntArray
+from ..covariance.fallback import TimeSeries, time_series_cov
+from ..covariance.hac import Hotelling
+from ..covariance.working import working_cr2
+from ..discovery.calibrated import MIN_PERIODS, typical_length
+from ..estimate import DegreesOfFreedom, Estimate, caution, needs_action
+from ..options import listed
+from ..panel.factor import Factor
+from ..scores import Scores
+from .blend import BlendedDf, blend
+from .candidates import MIN_DF, Candidate, Workspace
+from .guard import Cells
+
+# The guard's false alarms, over all the coefficients of a fit.
+_ALARM_ALPHA = 0.005
+
+
+def auto(scores: Scores, groups: Factor) -> Estimate:
+    """Guarded inference with one partition. Without a panel to guard with, it is CR2."""
+    candidate = candidate_from(scores, groups)
+    if candidate is None:
+        return working_cr2(scores, groups).noting(
+            "Dependence between the clusters was not checked: that needs entity and time, "
+            f"clusters of whole entities, and at least {MIN_PERIODS} periods."
+        )
+    return combine([candidate] * len(scores.params))
+
+
+def candidate_from(scores: Scores, groups: Factor, source: str = "") -> Candidate | None:
+    """`groups` as a partition of the entities, if the guard can be run on it."""
+    if scores.entity is None or scores.time is None:
+        return None
+    labels = scores.entity.parents_in(groups)
+    if labels is None:
+        return None
+    cells = Cells(scores, "The guard")
+    if typical_length(cells.observed) < MIN_PERIODS:
+        return None
+    return Candidate(Workspace(cells), labels, source, groups)
+
+
+def combine(chosen: Sequence[Candidate]) -> Estimate:
+    """One covariance matrix, given the partition that each coefficient is to rest on."""
+    scores = chosen[0].workspace.scores
+    usable = np.array([candidate.usable(j) for j, candidate in enumerate(chosen)])
+    ratio, pvalues = np.full(len(chosen), np.nan), np.full(len(chosen), np.nan)
+    noise, basis = np.zeros(len(chosen)), np.full(len(chosen), "time series", dtype=object)
+    parts: list[tuple[IntArray, FloatArray, DegreesOfFreedom]] = []
+    notes, groups, strengths = [], [], []
+
+    for candidate in dict.fromkeys(chosen):
+        members = np.flatnonzero(usable & np.array([c is candidate for c in chosen]))
+        if len(members):
+            leftover = candidate.leftover(members)
+            ratio[members], pvalues[members] = leftover.ratio[members], leftover.pvalues[members]
+            noise[members] = (ratio[members] > 1) * leftover.error[members] ** 2 / 2
+            basis[members] = candidate.source or candidate.groups.name
+            parts.append((members, candidate.cr2.cov, candidate.degrees_of_freedom))
+            strengths.append(max(candidate.df(j) for j in members))
+            groups.append(candidate.groups)
+            notes.append(_clustered_note(candidate, members))
+    if usable.any():
+        notes.append(_guard_note(scores.names, ratio, pvalues))
+    if not usable.all():
+        members = np.flatnonzero(~usable)
+        fallback = time_series_cov(scores, members)
+        noise[members] = fallback.noise[members]
+        parts.append((members, fallback.cov, Hotelling(fallback.n_terms)))
+        strengths.append(fallback.n_terms)
+        notes += _fallback_notes(chosen, members, fallback)
+
+    widening = np.sqrt(np.fmax(ratio, 1))
+    cov = blend([part[:2] for part in parts], parts[int(np.argmax(np.round(strengths, 6)))][1])
+    cov = cov * np.outer(widening, widening)
+    blocks = tuple((members, df) for members, _, df in parts)
+    table = {"rests_on": basis, "ratio": ratio, "pvalue": pvalues, "widening": widening}
+    return Estimate(
+        cov,
+        "guarded CR2" if usable.all() else "CR2 and EWC" if usable.any() else "EWC fallback",
+        df=BlendedDf(np.sqrt(cov.diagonal()), blocks, noise),
+        notes=tuple(notes),
+        groups=tuple(groups) if len(parts) == 1 else (),
+        details={"guard": pd.DataFrame(table, index=list(scores.names))},
+    )
+
+
+def with_guard_report(estimate: Estimate, candidate: Candidate) -> Estimate:
+    """Add the guard's findings to another method's `estimate`, which is left as it is."""
+    names = candidate.workspace.scores.names
+    leftover = candidate.leftover(np.arange(len(names)))
+    table = pd.DataFrame({"ratio": leftover.ratio, "pvalue": leftover.pvalues}, index=list(names))
+    estimate = replace(estimate, details={**estimate.details, "guard": table})
+    evident = np.flatnonzero(leftover.evident(_ALARM_ALPHA / len(names)))
+    if not len(evident):
+        return estimate.noting("The guard found no evident dependence between the clusters.")
+    which = [names[j] for j in evident]
+    note = (
+        f"The clusters do not look independent: the guard puts the variance of {listed(which)} at "
+        f"up to {leftover.ratio[evident].max():.1f} times what they allow for, so this test "
+        "rejects too often. Use inference='auto', which corrects for that."
+    )
+    return estimate.noting(caution(note) if needs_action(which) else note)
+
+
+def describe_clusters(candidate: Candidate) -> str:
+    """What was found, or given, as the start of a sentence."""
+    n_clusters, n_entities = len(candidate.sizes), len(candidate.labels)
+    if not candidate.source:
+        return f"The {n_clusters:,} clusters of {candidate.groups.name} were given"
+    if n_clusters == n_entities:
+        return f"No clusters were found in {candidate.source}: each of {n_entities:,} entities is alone"
+    n_alone = int(np.sum(candidate.sizes == 1))
+    return (
+        f"Found {n_clusters:,} cluster{'s' * (n_clusters > 1)} among {n_entities:,} entities in "
+        f"{candidate.source}" + f" ({n_alone:,} of a single entity)" * (n_alone > 0)
+    )
+
+
+def _subject(names: Sequence[str], members: IntArray) -> str:
+    if len(members) == len(names):
+        return "standard errors"
+    return f"standard errors of {listed([names[j] for j in members], 3)}"
+
+
+def _clustered_note(candidate: Candidate, members: IntArray) -> str:
+    names = candidate.workspace.scores.names
+    note = (
+        f"{describe_clusters(candidate)}; {_subject(names, members)} are clustered by them "
+        "(CR2, Satterthwaite degrees of freedom)."
+    )
+    if candidate.source not in ("", "the residuals"):
+        note += " They were clearer or more informative than the clusters of the residuals."
+    return note
+
+
+def _guard_note(names: Sequence[str], ratio: FloatArray, pvalues: FloatArray) -> str:
+    worst = int(np.nanargmax(ratio))
+    percent = 100 * (np.sqrt(ratio[worst]) - 1)
+    if percent < 0.5:
+        return "The guard found no dependence left between the clusters."
+    amount = f"{percent:.0f}%" if len(names) == 1 else f"up to {percent:.0f}% ({names[worst]!r})"
+    if np.nanmin(pvalues) < 0.05 / len(names):
+        return (
+            f"The guard found dependence left between the clusters, and widened errors by {amount}."
+        )
+    return (
+        "The guard found no evident dependence between the clusters, and widened errors by "
+        f"{amount} for what it could not rule out."
+    )
+
+
+def _fallback_notes(
+    chosen: Sequence[Candidate], members: IntArray, fallback: TimeSeries
+) -> list[str]:
+    candidate = chosen[members[0]]
+    names = candidate.workspace.scores.names
+    notes = [
+        f"{describe_clusters(candidate)}. That is too few effective clusters (under {MIN_DF} "
+        f"degrees of freedom), so {_subject(names, members)} fall back to a time-series estimator "
+        f"that allows any dependence between entities (EWC, {fallback.n_terms} cosine terms)."
+    ]
+    steps = [names[j] for j in members if chosen[j].n_changing(j) and "[" not in names[j]]
+    if steps:
+        notes.append(
+            caution(
+                f"{listed(steps)} changes only a few times, in too few clusters. Its effect is hard "
+                "to tell from their own shocks, and the standard error may be too small. If you "
+                "know finer groups that are independent, pass them to cov_type='cluster'."
+            )
+        )
+    return notes

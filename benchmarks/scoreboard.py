@@ -1,0 +1,147 @@
+"""Size, interval length and power of cov_type="adaptive", beside its rivals.
+
+    python benchmarks/scoreboard.py --data FOLDER --results FOLDER
+
+Each case's draws are saved in the results folder as it ends, so a run can be resumed, and the
+tables printed again at no cost. Without --data the real panels are left out.
+"""
+
+import argparse
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import scoreboard_cases as cases
+
+import adaptive_cluster as ac
+from adaptive_cluster.parallel import repeat
+
+MAIN = {
+    "adaptive": lambda draw: ("adaptive", {}),
+    "known": lambda draw: ("cluster", {"groups": draw.groups, "inference": "cr2"}),
+}
+RIVALS = {
+    "entity": lambda draw: ("cluster", {"groups": draw.entity}),
+    "two-way": lambda draw: ("cluster", {"groups": [draw.entity, draw.time]}),
+    "DK": lambda draw: ("driscoll-kraay", {}),
+    "EWC": lambda draw: ("ewc", {}),
+    "BCL": lambda draw: ("bcl", {}),
+}
+POWER_CASES = ("base", "few", "pairs", "persistent", "weak", "staggered", "slow", "weak-mean")
+
+
+def one_draw(case, methods, rng):
+    """Each method's p-value and 95% interval, and whether discovery found the true groups."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ac.AdaptiveClusterWarning)
+        draw, row = case(rng), {}
+        for name in methods:
+            try:
+                results = draw.model.fit(*(MAIN | RIVALS)[name](draw))
+                if len(draw.tested) > 1:
+                    row[f"{name} p"] = float(results.f_test(", ".join(draw.tested)).pvalue)
+                else:
+                    row[f"{name} p"] = results.pvalues["x"]
+                    row[f"{name} low"], row[f"{name} high"] = results.conf_int().loc["x"]
+            except ac.InferenceError:
+                row[f"{name} p"] = np.nan
+                continue
+            if name == "adaptive":
+                found = results.clusters.labels.to_numpy()[draw.entity]
+                n_pairs = len(np.unique(found * len(found) + draw.groups))
+                row["exact"] = float(n_pairs == found.max() + 1 == len(np.unique(draw.groups)))
+    return row
+
+
+def draws_of(name, case, methods, n_draws, args):
+    """The draws of one case, from the results folder if they are there."""
+    path = args.results and Path(args.results) / f"{name}_{methods[0]}_{n_draws}_{args.seed}.csv"
+    if path and path.exists():
+        return pd.read_csv(path)
+    draw = partial(one_draw, case, methods)
+    frame = pd.DataFrame(repeat(draw, n_draws, args.seed, n_jobs=args.jobs, task=name))
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        frame.to_csv(path, index=False)
+    return frame
+
+
+def rate(pvalues, alpha):
+    """The share of rejections among the draws that gave a test."""
+    return (pvalues.dropna() <= alpha).mean()
+
+
+def length_ratio(frame):
+    """Mean length of the adaptive interval over that with known groups, on the same draws."""
+    if "known low" not in frame:
+        return np.nan
+    lengths = pd.DataFrame({m: frame[f"{m} high"] - frame[f"{m} low"] for m in MAIN}).dropna()
+    return lengths["adaptive"].mean() / lengths["known"].mean()
+
+
+def power(frame):
+    """Rejection of values that lie one to three standard deviations of the estimate away."""
+    spread = ((frame["known low"] + frame["known high"]) / 2).std()
+    return {
+        f"{method} {distance}": np.mean(
+            [
+                (frame[f"{method} low"] > value) | (frame[f"{method} high"] < value)
+                for value in (-distance * spread, distance * spread)
+            ]
+        )
+        for distance in (1, 2, 3)
+        for method in MAIN
+    }
+
+
+def run_suite(suite, suite_cases, args):
+    alpha, rows, powers = 0.10 if suite == "paper" else 0.05, {}, {}
+    for name, case in suite_cases.items():
+        if args.cases and name not in args.cases:
+            continue
+        row, frame = {}, draws_of(name, case, list(MAIN), args.draws, args)
+        if args.rival_draws and suite in ("simulated", "real"):
+            rivals = draws_of(name, case, list(RIVALS), args.rival_draws, args)
+            row = {method: rate(rivals[f"{method} p"], alpha) for method in RIVALS}
+        row |= {method: rate(frame[f"{method} p"], alpha) for method in ("known", "adaptive")}
+        rows[name] = row | {"length": length_ratio(frame), "exact": frame["exact"].mean()}
+        if frame["adaptive p"].isna().any():
+            print(f"{name}: no adaptive test in {frame['adaptive p'].isna().sum()} draws")
+        if name in POWER_CASES:
+            powers[name] = power(frame)
+    if rows:
+        table = pd.DataFrame(rows).T
+        table.loc["mean"] = table.mean()
+        print(f"\n{suite}: rejection at {alpha:.0%}\n{table.round(3).to_string()}", flush=True)
+    if powers:
+        print(f"\npower\n{pd.DataFrame(powers).T.round(2).to_string()}", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    suites = {
+        "simulated": cases.SIMULATED,
+        "real": {},
+        "paper": cases.PAPER,
+        "stress": cases.STRESS,
+        "lengths": cases.LENGTHS,
+    }
+    parser.add_argument("--data", help="folder of the real panels")
+    parser.add_argument("--results", help="folder that keeps each case's draws")
+    parser.add_argument("--suites", nargs="+", choices=list(suites), default=list(suites))
+    parser.add_argument("--cases", nargs="+", help="only these cases")
+    parser.add_argument("--draws", type=int, default=2000)
+    parser.add_argument("--rival-draws", type=int, default=500)
+    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--jobs", type=int, default=1)
+    args = parser.parse_args()
+    if args.data:
+        suites["real"] = cases.real_cases(args.data)
+    for suite in args.suites:
+        run_suite(suite, suites[suite], args)
+
+
+if __name__ == "__main__":
+    main()
