@@ -9,7 +9,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import isqrt
+from itertools import combinations_with_replacement
+from math import comb, isqrt
 from typing import Literal
 
 import numpy as np
@@ -109,7 +110,7 @@ class LongRun:
         per_pair = n_blocks * n_series**2
         side = max(isqrt(_CACHED_VALUES // per_pair), min(32, isqrt(_MOST_VALUES // per_pair)))
         bands = _bands(n_entities, side)
-        n_steps = len(weights) * len(bands) * (len(bands) + 1) // 2
+        n_steps = len(weights) * comb(len(bands) + 1, 2)
 
         def each() -> Iterator[Tile]:
             for candidate, lags in enumerate(weights):
@@ -120,7 +121,7 @@ class LongRun:
                     left, right = left * scale, right * scale
                 lefts = [_stacked(left[:, :, band]) for band in bands]
                 rights = [_stacked(right[:, :, band]).swapaxes(1, 2).copy() for band in bands]
-                for i, j in zip(*np.triu_indices(len(bands)), strict=True):
+                for i, j in combinations_with_replacement(range(len(bands)), 2):
                     entries = _unstacked(lefts[i] @ rights[j], n_series)
                     yield Tile(candidate, bands[i], bands[j], entries)
 
@@ -135,9 +136,8 @@ class LongRun:
         enough = np.array([SHORT_OVERLAP * typical_overlap(mask) for mask in masks])
         per_pair = n_blocks * n_series**2 * max(weights.shape)
         bands = _bands(n_entities, min(256, isqrt(_MOST_VALUES // per_pair)))
-        places = np.transpose(np.triu_indices(len(bands)))
-        for i, j in progress(places, len(places), task, unit="tile", quick=1):
-            rows, columns = bands[i], bands[j]
+        places, n_steps = combinations_with_replacement(bands, 2), comb(len(bands) + 1, 2)
+        for rows, columns in progress(places, n_steps, task, unit="tile", quick=1):
             shared = masks[:, rows] @ masks[:, columns].swapaxes(1, 2)
             present = shared >= MIN_SHARED_PERIODS
             # Few shared periods make a noisy estimate, and one false link joins two clusters.

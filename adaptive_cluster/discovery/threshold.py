@@ -63,6 +63,8 @@ def threshold_clusters(
     """
     check_choice("kernel", kernel, KERNELS)
     check_choice("scale", scale, ("correlation", "covariance"))
+    if not isinstance(center, bool | np.bool_):
+        raise ValueError(f"center must be True or False, not {center!r}.")
     fixed_bandwidth = check_bandwidth(bandwidth, series.observed.shape[1])
     fixed_threshold = check_tuning("threshold", threshold, 0, "0 links every pair")
     long_run = LongRun(kernel, correlation=scale == "correlation")
@@ -72,7 +74,8 @@ def threshold_clusters(
     n_periods = _count_periods(series.observed)
     values, findings = _prepared(series, center)
 
-    evidence, chosen = {}, []
+    evidence: dict[str, Any] = {} if within is None else {"within": within}
+    chosen = []
     if fixed_bandwidth is None or fixed_threshold is None:
         blocks = Blocks.of(values, series.observed)
         thresholds = _candidates(fixed_threshold, long_run, values, series.observed)
@@ -97,6 +100,7 @@ def threshold_clusters(
         "threshold": fixed_threshold,
         "kernel": kernel,
         "scale": scale,
+        **({"center": True} if center else {}),
         **({"cross_validated": chosen} if chosen else {}),
         **findings,
     }

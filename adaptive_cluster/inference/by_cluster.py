@@ -63,8 +63,8 @@ class ClusterEstimates:
         unable = self.unable(contrast)
         if unable.any():
             return (
-                f"cannot be estimated within cluster{'s' * int(unable.sum() > 1)} "
-                f"{listed(self.levels[unable])}, where the regressors are constant or collinear"
+                f"cannot be estimated within {_named(self.levels[unable])}, "
+                "where the regressors are constant or collinear"
             )
         noise = np.linalg.norm(contrast @ self.root_bread) * np.sqrt(
             self.squares.sum() / self.sizes.sum()
@@ -150,15 +150,32 @@ def estimate_by_cluster(
     return estimates, _shared_effects(scores, groups) + _untestable(estimates, method)
 
 
+def _named(clusters: pd.Index) -> str:
+    return f"cluster{'s' * (len(clusters) > 1)} {listed(clusters)}"
+
+
 def _shared_effects(scores: Scores, groups: Factor) -> list[str]:
     factors = scores.effects.factors if scores.effects else ()
     shared = [factor.name for factor in factors if factor.parents_in(groups) is None]
     if not shared:
         return []
-    return [
+    notes = [
         f"The effects of {listed(shared)} are shared between clusters, so they were partialled "
         "out on the full sample first. That makes the cluster estimates slightly dependent."
     ]
+    some_row = np.empty(groups.n_levels, dtype=np.intp)
+    some_row[groups.codes] = np.arange(scores.nobs)
+    changes = scores.raw_exog != scores.raw_exog[some_row][groups.codes]
+    constant = groups.sum(changes.astype(float)) == 0
+    if constant.any():
+        names = [name for name, flat in zip(scores.names, constant.T, strict=True) if flat.any()]
+        where = _named(groups.levels[constant.any(axis=1)])
+        notes.append(
+            f"There is no variation in {listed(names)} within {where}. "
+            "An estimate there is only a comparison with the other clusters, through the shared "
+            "effects, and can be far noisier than the rest."
+        )
+    return notes
 
 
 def _untestable(estimates: ClusterEstimates, method: str) -> list[str]:

@@ -130,6 +130,12 @@ def test_clear_clusters_are_recovered(gaps):
     )
 
 
+def test_an_outlier_does_not_set_a_series_aside():
+    series = make_series(2, 4, 3, 40)
+    series.values[1, 0, 5] = 1e4
+    assert "series_set_aside" not in threshold_clusters(series).tuning
+
+
 def test_a_brief_overlap_joins_no_clusters():
     series = make_series(1, 2, 4, 100, noise=0.3)
     series.observed[0, 4:] = False

@@ -48,6 +48,12 @@ def test_shared_effects_are_partialled_out_first():
     assert "'year' are shared between clusters" in " ".join(result.notes)
 
 
+def test_a_cluster_that_is_never_treated_is_pointed_out():
+    frame = FRAME.assign(x=1.0 * (FRAME.year > 1982 + FRAME.group) * (FRAME.group != 2))
+    result = fit(frame=frame, entity_effects=True, time_effects=True)
+    assert "no variation in 'x' within cluster '2'." in " ".join(result.notes)
+
+
 def test_clusters_of_very_different_scale_are_all_estimated():
     frame = FRAME.assign(x=FRAME.x * np.where(FRAME.group == 0, 1e-6, 1))
     found = fit(frame=frame).details["cluster_estimates"]
