@@ -26,6 +26,7 @@ _FORMS = [
         rf"{_ANY_YEAR}{_SEP}q(?P<quarter>0?[1-4])",
         rf"q(?P<quarter>[1-4]){_SEP}{_ANY_YEAR}",
         rf"(?P<quarter>[1-4])q{_SEP}{_ANY_YEAR}",
+        rf"{_YEAR}:(?P<quarter>[1-4])",
         rf"{_YEAR}{_SEP}[hs](?P<semester>[12])",
         rf"{_YEAR}{_SEP}w(?P<week>\d\d?)",
         rf"{_YEAR}(?:{_SEP}m|[-/:_. ])(?P<month>\d\d?)",

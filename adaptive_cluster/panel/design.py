@@ -19,7 +19,7 @@ from .._typing import FloatArray, IntArray
 from ..exceptions import DataError, DataWarning, warn
 from ..limits import check_limit
 from ..options import listed
-from .columns import as_frame, as_numbers, check_finite, get_column, has_column, is_table
+from .columns import as_frame, as_numbers, check_finite, get_column, is_table
 from .expressions import Evaluator, Memory
 from .factor import Factor
 from .formula import Variable, either, read_variable
@@ -204,11 +204,7 @@ def _categories(variable: Variable, kept: IntArray | None, rows: Rows) -> Factor
         return Factor(labels.codes, labels.levels, labels.name)  # The contrast counts on them all.
     factor = check_labels(labels.factor())
     if not variable.declared:
-        categorical = has_column(rows.table, factor.name) and isinstance(
-            get_column(rows.table, factor.name, "the formula").dtype, pd.CategoricalDtype
-        )
-        if not categorical or factor.n_levels > 50:
-            warn_if_numbers(factor)
+        warn_if_numbers(factor, rows.table)
     if factor.n_levels == 1:
         warn(
             f"{factor.name!r} is {factor.levels.tolist()[0]!r} in every row that the fit uses, so "

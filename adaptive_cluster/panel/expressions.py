@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import ast
 import copy
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from types import CodeType
 from typing import Any
 
@@ -21,11 +19,11 @@ from ..options import suggestion
 from .columns import get_column, has_column, try_numbers
 from .rows import Rows
 from .stored import Stored
+from .syntax import compile_factor
 
 _BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _BUILTINS.update(np=np, pd=pd)
 _ARRAYS = (np.ndarray, pd.Series, pd.DataFrame)
-_ASKS_ABOUT_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,7 @@ class Evaluator:
         if has_column(self.rows.table, code):
             return self.column(code), []
         try:
-            expression, multiplies = _compile(code)
+            expression, multiplies = compile_factor(code)
             with np.errstate(all="ignore"):  # NaN and infinity are dealt with afterwards.
                 try:
                     return _Scope(self, code, learn_from, multiplies).run(expression)
@@ -145,6 +143,7 @@ class _Scope(dict[str, Any]):
         self.operands: list[Any] = []
         self.states: list[Stored] = []
         self.update({"Q()": self.quoted, "<label>": self.label, "<operand>": self.operand})
+        self["<number>"] = _bool_as_number
 
     def run(self, expression: CodeType) -> tuple[Any, list[Any]]:
         value = eval(expression, self)
@@ -198,7 +197,7 @@ class _Scope(dict[str, Any]):
 
     def stateful(self, kind: type) -> Callable[..., Any]:
         def transform(*args: Any, **options: Any) -> Any:
-            return self._transform(kind(), args, options)
+            return self._transform(kind(), tuple(map(_bool_as_number, args)), options)
 
         return transform
 
@@ -208,7 +207,7 @@ class _Scope(dict[str, Any]):
         finite, infinite = np.ones(n_rows, dtype=bool), np.zeros(n_rows, dtype=bool)
         for arg in args:
             if _has_rows(arg, n_rows) and np.asarray(arg).dtype.kind == "f":
-                values = np.asarray(arg).reshape(n_rows, -1)
+                values = np.column_stack([arg])
                 finite &= np.isfinite(values).all(axis=1)
                 infinite |= np.isinf(values).any(axis=1)
 
@@ -239,6 +238,12 @@ def _has_rows(value: Any, n_rows: int) -> bool:
     return isinstance(value, _ARRAYS) and value.ndim > 0 and len(value) == n_rows
 
 
+def _bool_as_number(value: Any) -> Any:
+    if isinstance(value, pd.Series) and value.dtype.kind == "b":
+        return pd.Series(try_numbers(value), index=value.index, name=value.name)
+    return value
+
+
 def _for_arithmetic(column: pd.Series, as_floats: bool) -> pd.Series:
     """A numeric column in a type that does not overflow, as the square of an int8 age would."""
     kind = column.dtype.kind
@@ -252,55 +257,3 @@ def _for_arithmetic(column: pd.Series, as_floats: bool) -> pd.Series:
     if numbers is None:
         return column.copy()
     return pd.Series(numbers, index=column.index, name=column.name, copy=True)
-
-
-@lru_cache(maxsize=256)
-def _compile(code: str) -> tuple[CodeType, bool]:
-    """Compile a factor; also say whether it multiplies, and so could overflow integers."""
-    tree = ast.parse(code, mode="eval")
-    nodes = list(ast.walk(tree))
-    words = {getattr(node, "attr", None) or getattr(node, "id", None) for node in nodes}
-    if not words & _ASKS_ABOUT_MISSING:
-        _watch_comparisons(tree.body)
-    for node in nodes:
-        match node:  # C(x) takes x as it is: long integer labels do not survive as floats.
-            case ast.Call(func=ast.Name(id="C"), args=[first, *_]) if name := plain_name(first):
-                node.args[0] = _call("<label>", ast.Constant(name))
-    for node in nodes:
-        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-            node.func.id += "()"  # so that a column called C or I does not hide the function
-    products = any(isinstance(node, ast.Pow | ast.Mult) for node in nodes)
-    multiplies = (products or bool(words & {"power", "square"})) and "C" not in words
-    return compile(ast.fix_missing_locations(tree), "<formula>", "eval"), multiplies
-
-
-def plain_name(node: ast.expr) -> str | None:
-    """The name in ``x`` or ``Q("x")``; None for any other expression."""
-    match node:
-        case ast.Name(id=name):
-            return name
-        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-            return name
-    return None
-
-
-def _call(function: str, argument: ast.expr) -> ast.Call:
-    return ast.Call(ast.Name(function, ast.Load()), [argument], [])
-
-
-def _watch_comparisons(node: ast.expr) -> None:
-    """Record what is compared row by row: ``x > 0`` is False, not missing, where x is NaN."""
-    match node:
-        case ast.Compare():
-            node.left = _call("<operand>", node.left)
-            node.comparators = [_call("<operand>", operand) for operand in node.comparators]
-        case ast.BinOp(left=left, right=right):
-            _watch_comparisons(left)
-            _watch_comparisons(right)
-        case (
-            ast.UnaryOp(operand=inner)
-            | ast.Call(func=ast.Name(id="I" | "C"), args=[inner, *_])
-            | ast.Call(func=ast.Attribute(attr="astype", value=inner))
-            | ast.Call(func=ast.Attribute(attr="where", value=ast.Name()), args=[inner, _, _])
-        ):
-            _watch_comparisons(inner)

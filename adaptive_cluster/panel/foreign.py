@@ -1,5 +1,7 @@
 """The rows behind a model that another package fitted."""
 
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,8 @@ import pandas as pd
 
 from .._typing import BoolArray, IntArray
 from ..exceptions import DataError
-from .columns import as_frame, try_numbers
+from .columns import as_frame, has_column, try_numbers
+from .labels import warn_if_numbers
 from .rows import Rows
 
 
@@ -21,6 +24,7 @@ def rows_of_model(model: Any, keep: BoolArray | None = None) -> Rows:
     if table is not None:
         rows = _rows_in(table, positions, labels if hasattr(data.frame, "index") else None, n_used)
         _check_unchanged(rows, model)
+        _check_dummies(rows, model.exog_names or ())
     elif labels is None:
         rows = Rows(pd.DataFrame(index=range(n_used + len(gone))), positions, indexed=False)
     else:
@@ -81,14 +85,27 @@ def _find(labels: pd.Index, table: pd.DataFrame) -> IntArray:
 
 def _check_unchanged(rows: Rows, model: Any) -> None:
     """statsmodels keeps the caller's own frame, which may since have been sorted in place."""
-    name = model.data.ynames
-    if not isinstance(name, str) or list(rows.table.columns).count(name) != 1:
-        return
-    now, then = try_numbers(rows.table[name]), np.ravel(model.data.orig_endog)
-    if now is not None and then.dtype.kind == "f":
-        now = now if rows.positions is None else now[rows.positions]
-        if not np.array_equal(now, then):
-            raise _changed()
+    for used in (model.data.orig_endog, model.data.orig_exog):
+        for name, then in used.items() if isinstance(used, pd.DataFrame) else ():
+            if list(rows.table.columns).count(name) != 1:
+                continue
+            column = try_numbers(rows.table[name])
+            if column is None:
+                continue
+            now = column if rows.positions is None else column[rows.positions]
+            # Other values mean that the column was overwritten, which moves no row.
+            if not np.array_equal(now, then) and np.isin(then, column).all():
+                raise _changed()
+            return
+
+
+def _check_dummies(rows: Rows, names: Iterable[Any]) -> None:
+    """Look for numbers among the columns that the formula turned into dummies, "income[T.12]"."""
+    found = (re.match(r"(?:Q\(['\"](.+?)['\"]\)|(\w+))\[", str(name)) for name in names)
+    for name in dict.fromkeys(match[1] or match[2] for match in found if match):
+        if has_column(rows.table, name):
+            coded = rows.coded(name, "the formula")
+            warn_if_numbers(coded.take(np.flatnonzero(coded.codes >= 0)).factor(), rows.table)
 
 
 def _changed() -> DataError:

@@ -15,8 +15,9 @@ from .._typing import BoolArray, FloatArray
 from ..exceptions import DataError
 from ..options import listed
 from .columns import as_column, as_numbers, nan_rows, try_numbers
-from .expressions import Evaluator, plain_name
+from .expressions import Evaluator
 from .labels import Coded, codes_among, encode
+from .syntax import plain_name
 
 _MARKED = type(patsy.builtins.C([]))
 _EFFECTS = ("EntityEffects", "TimeEffects")
@@ -141,7 +142,9 @@ def _columns(evaluator: Evaluator, code: str, value: Any) -> list[pd.Series]:
 def _numbers(columns: list[pd.Series], code: str, kind: str | None) -> FloatArray | None:
     if len(columns) > 1:
         return np.array([as_numbers(column, repr(code)) for column in columns]).T
-    if kind == "numbers":
+    if columns[0].dtype.kind == "m":
+        raise DataError(f"{code!r} holds durations. Choose their unit, as with .dt.days.")
+    if kind == "numbers" or columns[0].dtype.kind == "c":
         return as_numbers(columns[0], repr(code))
     # A yes-or-no column is a 0/1 number. A comparison stays a category, as in statsmodels.
     if columns[0].dtype.kind == "b" and not _is_name(code):

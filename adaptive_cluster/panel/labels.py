@@ -14,9 +14,12 @@ import pandas as pd
 
 from .._typing import BoolArray, IntArray
 from ..exceptions import DataError, DataWarning, warn
-from .columns import is_missing, sorted_categories
+from .columns import get_column, has_column, is_missing, sorted_categories
 from .factor import Factor, compact
 
+# A categorical is deliberate, unless it has more numbers than this for levels.
+_MOST_NUMBERED_CATEGORIES = 50
+_MISSING_AS_TEXT = {"nan", "NaN", "NaT", "<NA>"}
 _WRITTEN_NUMBER = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%)€]?\s*")
 
 
@@ -187,6 +190,12 @@ def _check_levels(levels: pd.Index, name: str) -> None:
     if levels.dtype.kind != "O" or not levels.inferred_type.startswith(("string", "mixed")):
         return
     labels = levels.tolist()
+    for label in _MISSING_AS_TEXT.intersection(labels):
+        warn(
+            f"{name!r} has the text {label!r}, as .astype(str) makes of a missing value. It is "
+            f"taken as a label. To drop those rows instead, use .replace({label!r}, None).",
+            DataWarning,
+        )
     folded = [unicodedata.normalize("NFKC", str(label)).strip().casefold() for label in labels]
     if len(set(folded)) == len(folded):
         return
@@ -200,9 +209,16 @@ def _check_levels(levels: pd.Index, name: str) -> None:
     )
 
 
-def warn_if_numbers(factor: Factor) -> None:
-    """Warn of a text regressor that was probably meant as a number."""
-    if not factor.levels.inferred_type.startswith(("string", "mixed")):
+def warn_if_numbers(factor: Factor, table: pd.DataFrame) -> None:
+    """Warn of a regressor that becomes dummies, but was probably meant as a number."""
+    is_text = factor.levels.inferred_type.startswith(("string", "mixed"))
+    if has_column(table, factor.name):
+        dtype = get_column(table, factor.name, "the formula").dtype
+        if isinstance(dtype, pd.CategoricalDtype):
+            is_text &= factor.n_levels > _MOST_NUMBERED_CATEGORIES
+        else:
+            is_text = dtype.kind in "OU"
+    if not is_text or not factor.n_levels:
         return
     # A sample is enough to judge, and keeps a column of a million distinct values quick.
     picks = np.arange(0, factor.n_levels, max(1, factor.n_levels // 2000))
@@ -213,7 +229,8 @@ def warn_if_numbers(factor: Factor) -> None:
     others = [label for label, fits in zip(labels, numeric, strict=True) if not fits]
     odd = f", and others such as {others[0]!r}" if others else ""
     warn(
-        f"{factor.name!r} is text that looks like numbers ({labels[numeric.argmax()]!r}{odd}), so "
+        f"{factor.name!r} is stored as text or objects but looks like numbers "
+        f"({labels[numeric.argmax()]!r}{odd}), so "
         f"each of its {factor.n_levels:,} values becomes a dummy. Convert it with pd.to_numeric "
         "(read_csv takes thousands=, decimal= and na_values=), or write "
         f"C({factor.name}) if dummies are meant.",

@@ -15,6 +15,7 @@ from .labels import Coded, check_labels, codes_among
 from .spacing import Spacing, spacing_of
 
 MAX_PERIODS = 10_000_000
+MAX_TEXT_TIMES = 200_000
 # Times that fill less of their axis than this share no period worth the name.
 _LEAST_FILLED = 0.001
 
@@ -45,6 +46,12 @@ class UnplacedCalendar(Calendar):
                 "pd.Categorical(values, categories=[first, second, ...], ordered=True). "
                 "If these are the entities, entity and time are swapped."
             )
+        if self.frequency == "unread":
+            raise LimitError(
+                f"This method needs the periods in order, but {self.name!r} has more distinct "
+                f"labels ({examples}) than the limit of {MAX_TEXT_TIMES:,} read from text. "
+                "Convert them with pd.to_datetime. Round the time stamps if entities share none."
+            )
         raise LimitError(
             f"This method needs regular periods, but the {self.n_levels:,} times in {self.name!r} "
             f"({examples}) fit no calendar within the limit of {MAX_PERIODS:,} periods, "
@@ -62,6 +69,8 @@ def to_calendar(coded: Coded) -> Calendar:
     factor = Factor(codes, coded.levels[used], coded.name)
     if factor.levels.dtype.kind == "f":
         check_labels(factor)
+    if len(used) > MAX_TEXT_TIMES and factor.levels.inferred_type == "string" and not coded.ordered:
+        return UnplacedCalendar(factor, "unread")
     declared = Spacing(np.diff(used), "ordered categories")
     try:
         known = read_times(coded.levels, coded.name)
@@ -120,7 +129,7 @@ def period_codes(coded: Coded, calendar: Factor) -> IntArray:
 def warn_if_sparse(calendar: Calendar) -> None:
     """Warn, for a method that uses lags, of a calendar that is mostly gaps."""
     gaps = int(np.count_nonzero(np.diff(calendar.positions) > 1))
-    if calendar.span > 3 * calendar.n_levels and 4 * gaps > calendar.n_levels > 3:
+    if calendar.span > 2.5 * calendar.n_levels and 5 * gaps > calendar.n_levels > 3:
         warn(
             f"The {calendar.n_levels:,} periods of {calendar.name!r} are unevenly spaced: they lie "
             f"on a calendar ({calendar.frequency}) of {calendar.span:,}, so few are adjacent and "

@@ -132,10 +132,21 @@ class Rows:
         """Labels of the used rows, missing ones included."""
         parts = []
         for item, name in self.named(self._flatten(spec, role), role):
+            key = (item, role == "time") if isinstance(item, str) else None
+            if key in self._coded_columns:
+                parts.append(self._coded_columns[key])
+                continue
             column, places = self.locate(item, role)
             name = name if column.name is None else str(column.name)
             parts.append(encode(column, name, keep_order=role == "time").take(places))
+            if key is not None:
+                self._coded_columns[key] = parts[-1]
         return combine(parts)
+
+    @cached_property
+    def _coded_columns(self) -> dict[tuple[str, bool] | None, Coded]:
+        """One column often serves as the entity and as the groups, and text is slow to code."""
+        return {}
 
     def raw_numbers(self, spec: Any, role: str) -> tuple[FloatArray, str]:
         """Numbers of the used rows, NaN included, and their name."""

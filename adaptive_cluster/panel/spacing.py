@@ -147,7 +147,7 @@ def _of_trading_days(days: IntArray, known: IntArray) -> Spacing | None:
     if not 4 <= is_open.sum() <= 6:
         return None
     dates = known.astype("M8[D]")
-    closed = np.busday_count(dates[:-1] + 1, dates[1:], weekmask=is_open)
+    closed = np.busday_count(dates[:-1] + 1, dates[1:], weekmask=is_open.tolist())
     holidays = np.where(closed <= LONGEST_HOLIDAY, closed, 0)
     if holidays.sum() > max(LONGEST_HOLIDAY, 0.2 * len(known)):
         holidays[:] = 0  # No market closes so often: these are gaps.

@@ -198,13 +198,13 @@ def _holds_years(levels: pd.Index) -> bool:
 def _holds_dates(levels: pd.Index) -> bool:
     if levels.dtype.kind in "iufb" or levels.nlevels > 1:
         return False
-    ends = levels[[0, -1]]
-    if ends.inferred_type == "string" and any(end.isalnum() and end[0].isalpha() for end in ends):
-        return False
-    if ends.inferred_type == "string" and any(end.isdigit() for end in ends):
+    if isinstance(levels, pd.DatetimeIndex | pd.PeriodIndex):
+        return True
+    first = levels[0]
+    if isinstance(first, str) and (first.isdigit() or not re.search(r"\d{4}|\d\D\d\d?\D\d", first)):
         return False
     try:
-        times = read_times(ends, "entity")
+        times = read_times(levels[:: 1 + len(levels) // 200], "entity")
     except DataError:  # day-first or month-first, but dates
         return True
     return isinstance(times, pd.DatetimeIndex) and 1800 <= times[0].year <= 2100

@@ -122,6 +122,17 @@ def test_a_formula_may_handle_missing_values_itself(term):
     assert not sample(f"y ~ {term}", DATA.assign(x=DATA.x.mask(DATA.index == 4))).rows.dropped
 
 
+@pytest.mark.parametrize("dtype", [bool, "boolean"])
+def test_bool_columns_are_zero_or_one_in_arithmetic(dtype):
+    formula = "y ~ I(a + b) + I(-a - Q('b')) + x:a + center(a) + np.log1p(b) + np.where(a, x, z)"
+    plain = DATA.assign(a=(DATA.x > 0) * 1.0, b=(DATA.z > 0) * 1.0)
+    if dtype == "boolean":
+        plain.loc[3, "a"] = np.nan
+    ours = sample(formula + " + I(~a & b)", plain.astype({"a": dtype, "b": dtype}))
+    clean = sample(formula + " + I((a == 0) & (b == 1))", plain.dropna())
+    assert_allclose(ours.exog, clean.exog)
+
+
 def test_integers_do_not_overflow():
     data = DATA.assign(age=(DATA.unit + 100).astype("int8"), people=DATA.year * 10**7)
     ours = sample("y ~ 0 + I(age ** 2) + I(age + age) + I(people * people)", data)
@@ -194,6 +205,9 @@ def test_a_function_that_cannot_be_saved_spoils_only_prediction():
         ("y ~ POWER", "one value for each row"),
         ("y ~ x:EntityEffects", "interaction"),
         ("y ~ x + TimeEffects", "time='column'"),
+        ("y ~ I(year ^ 2)", r"not a power.*\*\* 2"),
+        ("y ~ year | unit", "absorb="),
+        ("y ~ pd.to_timedelta(year)", "durations"),
         ("y ~ 0", "no regressors"),
         ("y ~ C(kind, levels=['a', 'b'])", "not among its levels: 'c'"),
         ("y ~ C(kind, Treatment('e'))", "Could not code"),

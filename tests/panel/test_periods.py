@@ -50,6 +50,7 @@ REGULAR = {
         "1990Q1": QUARTERS.astype(str),
         "Q1 1990": QUARTERS.strftime("Q%q %Y"),
         "1990-q1": QUARTERS.strftime("%Y-q%q"),
+        "1990:1": QUARTERS.strftime("%Y:%q"),
         "1Q90": QUARTERS.strftime("%qQ%y"),
         "19901": QUARTERS.year * 10 + QUARTERS.quarter,
         "1990.1": QUARTERS.year + QUARTERS.quarter / 10,
@@ -250,6 +251,12 @@ def test_stamps_without_a_step_have_no_positions():
     assert calendar.levels.equals(stamps.sort_values())
     with pytest.raises(LimitError, match=r"'when'.*Round"):
         _ = calendar.positions
+
+
+def test_too_many_labels_are_not_read(monkeypatch):
+    monkeypatch.setattr("adaptive_cluster.panel.periods.MAX_TEXT_TIMES", 39)
+    with pytest.raises(LimitError, match=r"limit of 39.*pd.to_datetime"):
+        positions_of(DAYS.astype(str))
 
 
 def test_a_calendar_that_is_mostly_gaps_is_flagged():
