@@ -19,6 +19,9 @@ from .groups import resolve_groups
 from .inference.art import art
 from .inference.auto import auto
 from .inference.im import im
+from .inference.menzel import menzel
+from .inference.pairs import multiway_pairs, pairs
+from .inference.wild import wild
 from .options import check_choice, check_keywords, keywords_of
 from .panel.structure import check_panel
 from .scores import Scores
@@ -33,11 +36,14 @@ ONE_WAY: dict[str, Estimator] = {
     "cr3": cr3,
     "art": art,
     "im": im,
+    "wild": wild,
+    "pairs": pairs,
 }
 
 MULTIWAY: dict[str, Estimator] = {
     "cr0": multiway_cr0,
     "cr1": multiway_cr1,
+    "pairs": multiway_pairs,
 }
 
 # Taken by every cov_type, and dealt with before the estimator is called.
@@ -79,6 +85,7 @@ COV_TYPES: dict[str, Estimator] = {
     "bcl": bcl,
     "driscoll-kraay": hac.driscoll_kraay,
     "ewc": hac.ewc,
+    "menzel": menzel,
     "nonrobust": classical.nonrobust,
     "HC0": classical.hc0,
     "HC1": classical.hc1,
