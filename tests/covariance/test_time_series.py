@@ -46,12 +46,14 @@ def test_hac_panel(frame):
     assert_allclose(res.cov_params(), expected, rtol=1e-10)
 
 
-@pytest.mark.filterwarnings("ignore:The covariance matrix was not positive")
+@pytest.mark.filterwarnings("ignore::adaptive_cluster.InferenceWarning")  # not positive definite
 def test_two_way_with_serially_correlated_time_effects(frame):
     options = {"groups": ["year", "unit"], "maxlags": 2, "inference": "cr0", "repair": False}
     res = fit(frame, "cluster", **options)
     expected = pairwise(frame, np.maximum(same(frame, "unit"), bartlett(frame, 2)))
-    assert_allclose(res.cov_params(), expected, rtol=1e-10)
+    given = expected.diagonal() > 0
+    assert res.bse.notna().tolist() == given.tolist()
+    assert_allclose(res.cov_params().loc[given, given], expected[given][:, given], rtol=1e-10)
 
 
 def test_no_lags_is_plain_two_way_clustering(frame):
