@@ -59,9 +59,10 @@ def cluster_notes(estimate: Estimate, scores: Scores) -> list[str]:
             advice = (
                 "this method tends to reject too often; compare inference='cr2' or 'wild'"
                 if estimate.label.endswith(("CR0", "CR1"))
-                else "any test has little power"
+                else "inference is less precise than the number of rows suggests"
             )
-            notes.append(f"With few clusters ({groups.n_levels} of {groups.name}), {advice}.")
+            which = f" of {groups.name}" if len(estimate.groups) > 1 else ""
+            notes.append(f"With few clusters ({groups.n_levels}{which}), {advice}.")
         notes += _dominance(
             groups, groups.counts if scores.weights is None else groups.sum(scores.weights)
         )
