@@ -47,7 +47,7 @@ def refitter(scores: Scores, groups: Factor, with_covs: bool) -> Callable[[Float
         "cross products within clusters",
         groups.n_levels * columns.shape[1] ** 2,
         3 * MAX_CELLS,
-        "Absorb dummies as effects, or use inference='cr1', which this many clusters make accurate.",
+        "Absorb dummies as effects, or use inference='cr1', which is accurate with so many.",
     )
     crossed = crossed_effects(scores, groups)
     if not crossed:
@@ -117,7 +117,7 @@ def _from_rows(
 
 
 def _solve(scores: Scores, grams: FloatArray) -> tuple[FloatArray, FloatArray, BoolArray]:
-    """From cross products of the basis and the residuals: the inverse, the fit, and what is lost."""
+    """From cross products of the basis and residuals: the inverse, the fit, and what is lost."""
     values, axes = np.linalg.eigh(grams[:, :-1, :-1])
     empty = (values < _NO_INFORMATION)[:, np.newaxis]
     inverse = axes / np.where(empty, np.inf, values[:, np.newaxis]) @ axes.transpose(0, 2, 1)

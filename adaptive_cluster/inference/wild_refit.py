@@ -89,7 +89,7 @@ class WildRefit:
         for errors in residuals:
             if self.jackknife_errors:
                 errors = self._left_out(errors, directions if restricted else directions[:0])
-            sums = self._resid_sums if errors is self.scores.resid else self.hat.sums(errors)
+            sums = self._resid_sums if errors is self.scores.resid else self._sums(errors)
             sums = sums[self.order]
             own = shares = sums[:, self.hat.n_crossed :] @ directions.T
             if self.jackknife_variance:
@@ -104,7 +104,13 @@ class WildRefit:
         vectors = (self.scores.basis @ direction for direction in directions)
         if isinstance(self.scores, LinearizedScores):
             return np.stack([self.groups.sum((self._gradient.T * a).T) for a in vectors], axis=1)
-        return np.stack([self.hat.sums(a) for a in vectors], axis=1)
+        return np.stack([self._sums(a) for a in vectors], axis=1)
+
+    def _sums(self, values: FloatArray) -> FloatArray:
+        """`ClusterHat.sums`, without its sparse matrix where the basis is all there is."""
+        if self.hat.crossed:
+            return self.hat.sums(values)
+        return np.column_stack([self.groups.sum(column * values) for column in self.scores.basis.T])
 
     def _left_out(self, resid: FloatArray, held: FloatArray) -> FloatArray:
         """Each cluster's residuals from a fit without it, in which the contrasts `held` stay."""
@@ -127,7 +133,7 @@ class WildRefit:
 
     @cached_property
     def _resid_sums(self) -> FloatArray:
-        sums = self.hat.sums(self.scores.resid)
+        sums = self._sums(self.scores.resid)
         # An optimizer stops short of scores that sum to zero, which would break exact ties.
         return sums - sums.mean(axis=0) if isinstance(self.scores, LinearizedScores) else sums
 

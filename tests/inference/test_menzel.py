@@ -98,7 +98,11 @@ def test_without_selection_the_variance_is_about_the_two_way_sandwich():
     )
     res = regression(data, variant="BS-N")
     sandwich = res.get_robustcov_results("cluster", groups=["unit", "year"])
-    assert_allclose(res.cov_params(), sandwich.cov_params(), rtol=0.06)
+    assert_allclose(res.bse, sandwich.bse, rtol=0.03)
+    # The effects cancel in this contrast, and the matrix knows it as the contrast's array does.
+    own_scale, _ = res._reference.pivot(np.array([0, 1, -1.0]))
+    assert own_scale < res.bse["x"] / 2
+    assert_allclose(res.t_test("x - z").sd, own_scale, rtol=0.03)
 
 
 @pytest.mark.parametrize("pivotal", [True, False])
