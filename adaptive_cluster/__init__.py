@@ -1,7 +1,12 @@
 """Cluster-robust inference that finds the clusters from the panel itself."""
 
-from . import datasets, simulation
+from . import datasets, plots, simulation
+from .diagnostics.clusters import cluster_diagnostics
+from .diagnostics.comparison import compare
+from .diagnostics.contamination import contamination_bias
+from .diagnostics.level_test import cluster_level_test
 from .diagnostics.placebo import placebo
+from .diagnostics.weights import regression_weights
 from .discovery.api import discover
 from .discovery.clustering import Clustering
 from .exceptions import (
@@ -29,12 +34,18 @@ __all__ = [
     "LimitError",
     "PanelOLS",
     "PanelResults",
+    "cluster_diagnostics",
+    "cluster_level_test",
+    "compare",
+    "contamination_bias",
     "datasets",
     "discover",
     "get_robustcov_results",
     "ols",
     "placebo",
+    "plots",
     "register",
+    "regression_weights",
     "simulation",
     "unregister",
 ]

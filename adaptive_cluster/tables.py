@@ -2,13 +2,23 @@
 
 import copy
 import html
+import re
 import textwrap
-from collections.abc import Callable, Iterable
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
+WIDTH = 78
+# In LaTeX, a last column with a longer entry than this is set as a paragraph.
+_LONG_CELL = 40
+_NUMBER = re.compile(r"[-+]?(inf|nan|[\d,]*\.?\d+(e[-+]?\d+)?)%?")
+# pdflatex sets these letters in math only.
+_GREEK = [*range(0x3B1, 0x3BF), 0x3C0, 0x3C1, *range(0x3C3, 0x3CA), *map(ord, "ΓΔΘΛΞΠΦΨΩ"), 0x3A3]
 _LATEX = str.maketrans(
     {
         **{character: f"\\{character}" for character in "#$%&_{}"},
@@ -24,6 +34,14 @@ _LATEX = str.maketrans(
         "*": "{*}",
     }
 )
+
+
+def _greek(code: int) -> str:
+    name = unicodedata.name(chr(code)).split()[-1].replace("LAMDA", "LAMBDA")
+    return f"$\\{name.lower() if chr(code).islower() else name.title()}$"
+
+
+_LATEX |= {code: _greek(code) for code in _GREEK}
 
 
 def escape_latex(text: str) -> str:
@@ -43,12 +61,108 @@ def number(value: float, decimals: int = 4) -> str:
     return f"{value:.{decimals}f}"
 
 
+class Table(SimpleTable):
+    """statsmodels' table, with its cells escaped in HTML and LaTeX."""
+
+    def as_html(self, **_: Any) -> str:
+        """The table as HTML."""
+        lines = ['<table class="simpletable">']
+        if self.title:
+            lines.append(f"<caption>{escape_html(self.title)}</caption>")
+        aligns = self._aligns()
+        for row, texts in zip(self, self._texts(), strict=True):
+            tags = ["th" if row.datatype == "header" or c.datatype == "stub" else "td" for c in row]
+            cells = [
+                f'<{tag} style="text-align: {align}">{escape_html(text)}</{tag}>'
+                for tag, align, text in zip(tags, aligns, texts, strict=True)
+            ]
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        """The table as LaTeX, which needs the booktabs package."""
+        texts, columns = self._texts(), [align[0] for align in self._aligns()]
+        if max(len(row[-1]) for row in texts) > _LONG_CELL:
+            columns[-1] = r"p{0.65\linewidth}"
+        lines = [rf"\begin{{tabular}}{{{''.join(columns)}}}", r"\toprule"]
+        for row, cells in zip(self, texts, strict=True):
+            lines.append(" & ".join(map(_latex_cell, cells)) + r" \\")
+            lines += [r"\midrule"] * (row.datatype == "header")
+        lines += [r"\bottomrule", r"\end{tabular}"]
+        if self.title:
+            lines.insert(0, rf"\textbf{{{escape_latex(self.title)}}}\\*[0.5ex]")
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+    def _repr_html_(self, **_: Any) -> str:
+        return self.as_html()
+
+    def _repr_latex_(self, center: bool = True, **_: Any) -> str:
+        return self.as_latex_tabular(center)
+
+    def _texts(self) -> list[list[str]]:
+        return [[str(cell.data).strip() for cell in row] for row in self]
+
+    def _aligns(self) -> list[str]:
+        """To the right for a column that holds numbers."""
+        texts = zip(self, self._texts(), strict=True)
+        body = [cells for row, cells in texts if row.datatype != "header"] or self._texts()
+        return [
+            "right"
+            if any(map(_NUMBER.fullmatch, column)) and max(map(len, column)) <= _LONG_CELL
+            else "left"
+            for column in zip(*body, strict=True)
+        ]
+
+
+def text_table(
+    rows: Sequence[Sequence[str]],
+    headers: Sequence[str] | None = None,
+    *,
+    title: str = "",
+    n_left: int = 1,
+) -> Table:
+    """Lay out text, as wide as a summary; the first `n_left` columns are set to the left."""
+    every = [*rows] if headers is None else [headers, *rows]
+    widths = [max(map(len, column)) + 1 for column in zip(*every, strict=True)]
+    spare = max(WIDTH, len(title)) - sum(widths) - len(widths) + 1
+    extra, more = divmod(max(spare, 0), len(widths))
+    widths = [width + extra + (place < more) for place, width in enumerate(widths)]
+    aligns = "l" * n_left + "r" * (len(widths) - n_left)
+    layout = {"colwidths": widths, "data_aligns": aligns, "table_dec_below": "="}
+    named = headers and [header.replace("\n", " ") for header in headers]
+    table = Table([list(row) for row in rows], named, title=title, txt_fmt=layout)
+    for place, cell in enumerate(table[0]):
+        cell.datatype = place  # so that a header is aligned as its column is
+    return table
+
+
+def frame_table(
+    frame: pd.DataFrame, title: str = "", formats: Mapping[str, str] | None = None
+) -> Table:
+    """Lay out a frame with its index. `formats` are by column; a missing value is a blank."""
+
+    def cell(value: Any, column: Any) -> str:
+        if isinstance(value, str):
+            return value
+        if pd.isna(value):
+            return ""
+        if formats and column in formats:
+            return format(value, formats[column])
+        return f"{value:,}" if isinstance(value, int | np.integer) else number(value)
+
+    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+    columns = [[str(label) for label in level] for level in levels]
+    columns += [[cell(value, name) for value in values] for name, values in frame.items()]
+    headers = ["" if name is None else str(name) for name in (*frame.index.names, *frame.columns)]
+    return text_table(list(zip(*columns, strict=True)), headers, title=title, n_left=len(levels))
+
+
 class Report(summary.Summary):
     """statsmodels' summary, of `tables` followed by numbered `notes`."""
 
     def __init__(self, tables: Iterable[SimpleTable] = (), notes: Iterable[str] = ()) -> None:
         super().__init__()
-        self.tables = list(tables)
+        self.tables = [_as_table(table) for table in tables]
         numbered = [f"[{position}] {note}" for position, note in enumerate(notes, 1)]
         if numbered:
             self.add_extra_txt(["Notes:", *numbered])
@@ -58,27 +172,57 @@ class Report(summary.Summary):
 
     def as_text(self) -> str:
         """The summary as plain text."""
-        blocks = [table.as_text().split("\n") for table in self.tables]
-        lines = blocks[0]
-        for block in blocks[1:]:
-            lines += block[1:] if block[0] == lines[-1] else ["", *block]
-        width = max(78, *map(len, lines))
+        lines: list[str] = []
+        for table in self.tables:
+            block = table.as_text().split("\n")
+            lines += block[1:] if lines[-1:] == block[:1] else [""] * bool(lines) + block
+        width = max([WIDTH, *map(len, lines)])
         notes = [textwrap.fill(note, width, subsequent_indent="    ") for note in self._notes()]
         return "\n".join([*lines, "", *notes] if notes else lines)
 
     def as_html(self) -> str:
         """The summary as HTML."""
-        tables = [_escaped(table, escape_html).as_html() for table in self.tables]
-        return "\n".join([*tables, "<br/>\n".join(map(escape_html, self._notes()))])
+        tables = [_as_table(table).as_html() for table in self.tables]
+        notes = "<br/>\n".join(map(escape_html, self._notes()))
+        return "\n".join([*tables, f"<p>{notes}</p>"] if notes else tables)
 
     def as_latex(self) -> str:
         """The summary as LaTeX, which needs the booktabs package."""
-        tables = [_escaped(table, escape_latex).as_latex_tabular() for table in self.tables]
+        tables = [_as_table(table).as_latex_tabular() for table in self.tables]
         notes = [f"\\noindent {escape_latex(note)}" for note in self._notes()]
         return "\n\n".join([*tables, *notes])
 
     def _notes(self) -> list[str]:
         return self.extra_txt.split("\n") if self.extra_txt else []
+
+
+class Text(str):
+    """A summary that is a plain string, with a `report` behind it for HTML and LaTeX."""
+
+    report: Report
+
+    @classmethod
+    def of(cls, text: str, report: Report) -> "Text":
+        made = cls(text)
+        made.report = report
+        return made
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def as_text(self) -> str:
+        """The summary as plain text."""
+        return str(self)
+
+    def as_html(self) -> str:
+        """The summary as HTML."""
+        return self.report.as_html()
+
+    def as_latex(self) -> str:
+        """The summary as LaTeX, which needs the booktabs package."""
+        return self.report.as_latex()
+
+    _repr_html_ = as_html
 
 
 class FrameReport(summary2.Summary):
@@ -106,12 +250,17 @@ class FrameReport(summary2.Summary):
         return twin
 
 
-def _escaped(table: SimpleTable, escape: Callable[[str], str]) -> SimpleTable:
-    table = copy.deepcopy(table)
-    table.title = table.title and escape(table.title)
-    for row in table:
-        row.table.output_formats["latex"]["replacements"] = {}
-        for cell in row:
-            if isinstance(cell.data, str):
-                cell.data = escape(cell.data)
+def _as_table(table: SimpleTable) -> Table:
+    if not isinstance(table, Table):
+        table = copy.copy(table)
+        table.__class__ = Table
     return table
+
+
+def _latex_cell(text: str) -> str:
+    """Numbers get a real minus sign."""
+    if not _NUMBER.fullmatch(text):
+        return escape_latex(text)
+    if text.endswith("inf"):
+        return f"${text[:-3]}\\infty$"
+    return re.sub("^-", "$-$", escape_latex(text))

@@ -1,1 +1,1 @@
-"""Checks of a fit, built on its results."""
+"""Questions to put to a fit: are these the right clusters, and what does a coefficient average?"""

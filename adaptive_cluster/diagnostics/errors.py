@@ -1,0 +1,68 @@
+"""Standard errors of estimates that are known by their influence functions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .._typing import BoolArray, FloatArray
+from ..estimate import caution
+from ..exceptions import InferenceError
+from ..groups import resolve_groups
+from ..panel.factor import Factor
+from ..results_base import RobustResults
+from .inputs import own_groups
+
+_FEW_CLUSTERS = 20
+_INDEPENDENT_ROWS = ("nonrobust", "HC0", "HC1", "HC2", "HC3")
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """HC0 if there are no `dimensions`; else clustered on them, times G / (G - 1)."""
+
+    dimensions: Sequence[Factor]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, results: RobustResults, groups: Any, rows: BoolArray) -> "Errors":
+        """By `groups`, or else by the fit's own clusters, on the `rows` in use."""
+        whole = own_groups(results) if groups is None else resolve_groups(results._scores, groups)
+        dimensions = [dimension.take(rows) for dimension in whole]
+        if not dimensions:
+            notes = ["Standard errors are robust to heteroskedasticity (HC0)."]
+            if results.cov_type not in _INDEPENDENT_ROWS:
+                notes.append(
+                    caution(
+                        "These standard errors take the rows as independent, which the fit's "
+                        f"cov_type={results.cov_type!r} does not. Pass groups= to cluster them."
+                    )
+                )
+            return cls((), tuple(notes))
+        fewest = min(dimension.n_levels for dimension in dimensions)
+        if fewest < 2:
+            raise InferenceError("The rows in use lie in one cluster. Pass finer groups.")
+        counted = " and ".join(f"{d.name} ({d.n_levels:,} clusters)" for d in dimensions)
+        notes = [f"Standard errors are clustered by {counted} with the factor G/(G-1)."]
+        if groups is None and results.cov_type == "adaptive":
+            notes.append(
+                "Unlike the fit's, they are not guarded against dependence between clusters."
+            )
+        if fewest < _FEW_CLUSTERS:
+            notes.append("With so few clusters these standard errors tend to be too small.")
+        return cls(dimensions, tuple(notes))
+
+    def __call__(self, influence: FloatArray) -> float:
+        """The standard error; NaN if a multiway variance is negative."""
+        if not self.dimensions:
+            return float(np.linalg.norm(influence))
+        variance = 0.0
+        for size in range(1, len(self.dimensions) + 1):
+            for subset in combinations(self.dimensions, size):
+                cells = reduce(Factor.crossed_with, subset)
+                sums = cells.sum(influence)
+                variance -= (-1) ** size * sums @ sums * len(sums) / (len(sums) - 1)
+        return float(np.sqrt(variance)) if variance >= 0 else np.nan

@@ -1,0 +1,146 @@
+"""How closely a clustering follows a grouping that is known."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import DataError
+from ..limits import MAX_CELLS, check_limit
+from ..options import listed
+from ..tables import Report, frame_table, text_table
+from .clustering import Clustering
+
+_MOST_ROWS = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Agreement:
+    """What `Clustering.compare` returns.
+
+    Attributes
+    ----------
+    adjusted_rand : float
+        Agreement on which pairs of entities belong together: 1 if complete, about 0 by chance.
+    purity : float
+        The share of entities that are in their cluster's most common group. Singletons score 1.
+    inverse_purity : float
+        The share that are in their group's most common cluster. One big cluster scores 1.
+    """
+
+    adjusted_rand: float
+    purity: float
+    inverse_purity: float
+    _counts: pd.Series
+
+    def to_frame(self) -> pd.DataFrame:
+        """The cross-table: entities by cluster (rows) and known group (columns)."""
+        n_clusters, n_groups = self._counts.index.levshape
+        remedy = "Read the indices in summary(), or compare with coarser groups."
+        check_limit("cells in the cross-table", n_clusters * n_groups, MAX_CELLS, remedy)
+        return self._counts.unstack(fill_value=0)
+
+    def summary(self) -> Report:
+        """The indices and the make-up of the largest clusters, as text, HTML or LaTeX."""
+        n_clusters, n_groups = self._counts.index.levshape
+        name = self._counts.index.names[1]
+        indices = [
+            ["Adjusted Rand index", f"{self.adjusted_rand:.3f}"],
+            [f"Purity (entities in their cluster's main {name})", f"{self.purity:.3f}"],
+            [
+                f"Inverse purity (entities in their {name}'s main cluster)",
+                f"{self.inverse_purity:.3f}",
+            ],
+        ]
+        title = f"{n_clusters:,} clusters against {n_groups:,} groups of {name}"
+        shown = [self._counts.loc[cluster] for cluster in range(min(n_clusters, _MOST_ROWS))]
+        columns = {
+            "size": [counts.sum() for counts in shown],
+            "groups": [len(counts) for counts in shown],
+            f"main {name}": [str(counts.idxmax()) for counts in shown],
+            "in it": [counts.max() for counts in shown],
+        }
+        tables = [
+            text_table(indices, title=title),
+            frame_table(pd.DataFrame(columns).rename_axis("cluster")),
+        ]
+        more = n_clusters - len(shown)
+        return Report(tables, [f"{more:,} smaller clusters are in to_frame()."] * bool(more))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the cross-table; return the Axes."""
+        plots = import_module("..plots.clustering", __package__)
+        return plots.plot_cross_table(self.to_frame(), ax)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+
+def agreement(clustering: Clustering, groups: Any) -> Agreement:
+    """Set `clustering` against `groups`.
+
+    `groups` is a `Clustering`; a mapping or Series from entity to group, which may repeat an
+    entity as a long table does; or a label for each entity, in the order of ``labels``.
+    """
+    clusters = clustering.labels
+    known = _by_entity(groups, clusters.index)
+    name = "group" if known.name in (None, "cluster") else str(known.name)
+    codes, levels = pd.factorize(known)
+    if levels.inferred_type in ("string", "integer", "floating", "boolean"):
+        codes, levels = pd.factorize(known, sort=True)
+    pairs, counts = np.unique(clusters.to_numpy() * len(levels) + codes, return_counts=True)
+    rows, columns = np.divmod(pairs, len(levels))
+    index = pd.MultiIndex(
+        [range(clustering.n_clusters), pd.Index(list(levels), tupleize_cols=False)],
+        [rows, columns],
+        names=["cluster", name],
+    )
+    cells = pd.Series(counts.astype(float))
+    both, ours, theirs, every = (
+        float(np.sum(sizes * (sizes - 1)))
+        for sizes in (cells, cells.groupby(rows).sum(), cells.groupby(columns).sum(), cells.sum())
+    )
+    chance = ours * theirs / every if every else 0.0
+    identical = ours == both == theirs
+    return Agreement(
+        adjusted_rand=1.0 if identical else (both - chance) / ((ours + theirs) / 2 - chance),
+        purity=float(cells.groupby(rows).max().sum() / len(clusters)),
+        inverse_purity=float(cells.groupby(columns).max().sum() / len(clusters)),
+        _counts=pd.Series(counts, index),
+    )
+
+
+def _by_entity(groups: Any, entities: pd.Index) -> pd.Series:
+    if isinstance(groups, Clustering):
+        groups = groups.labels
+    elif isinstance(groups, Mapping):
+        groups = pd.Series(groups)
+    elif not isinstance(groups, pd.Series):
+        if np.ndim(groups) != 1 or len(groups) != len(entities):
+            raise DataError(
+                f"groups must give a group for each of the {len(entities):,} entities. From a "
+                "long table, pass data.set_index('entity column')['group column']."
+            )
+        groups = pd.Series(list(groups), entities)
+    if groups.index.nlevels > entities.nlevels == 1 and entities.name in groups.index.names:
+        groups = groups.set_axis(groups.index.get_level_values(entities.name))
+    groups = groups.dropna()
+    pairs = pd.DataFrame(
+        {"entity": pd.factorize(groups.index)[0], "group": pd.factorize(groups)[0]}
+    )
+    groups = groups[~pairs.duplicated().to_numpy()]
+    if not groups.index.is_unique:
+        repeated = groups.index[groups.index.duplicated()].unique()
+        raise DataError(f"groups puts {listed(repeated)} in several groups. Give each entity one.")
+    places = groups.index.to_flat_index().get_indexer(entities.to_flat_index())
+    if (places < 0).any():
+        raise DataError(
+            f"groups has no group for {listed(entities[places < 0])}. Index it by entity, as "
+            "data.set_index('entity column')['group column'] does."
+        )
+    return groups.iloc[places]
