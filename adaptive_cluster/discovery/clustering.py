@@ -16,22 +16,12 @@ import pandas as pd
 from ..exceptions import DataError
 from ..options import check_count, listed
 from ..panel.grid import PanelSeries
+from ..tables import Report, Text, text_table
 from .serialization import decode_index, encode_index
 
 FORMAT = "adaptive_cluster.Clustering"
 VERSION = 1
 _WIDTH = 78
-
-
-class Text(str):
-    """A string that a prompt or a notebook shows as it would be printed."""
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def as_text(self) -> str:
-        """The plain string, as from a statsmodels summary."""
-        return str(self)
 
 
 class Clustering:
@@ -115,17 +105,21 @@ class Clustering:
         n_shown = _capped("max_clusters", max_clusters, n_joint)
         most = _capped("max_members", max_members, len(self.labels))
         settings = [f"{name}={_setting(value)}" for name, value in self.tuning.items()]
-        lines = [self._headline(), "=" * _WIDTH, f"Method: {self.method}"]
-        lines += _wrapped("Tuning: ", settings)
-        lines += ["-" * _WIDTH, "Cluster   Size  Members"]
-        for cluster in range(n_shown):
-            names = _names(self.members(cluster), most)
-            lines += _wrapped(f"{cluster:>7} {sizes[cluster]:>6}  ", names)
+        rows = [(str(c), str(sizes[c]), _names(self.members(c), most)) for c in range(n_shown)]
         if n_shown < n_joint:
-            lines.append(f"{'...':>7} {'':>6}  and {n_joint - n_shown:,} more: see to_frame()")
-        alone = self.labels.index[self.labels.to_numpy() >= n_joint]
-        lines += _wrapped(f"{'alone':>7} {'1 each':>6}  ", _names(alone, most))
-        return Text("\n".join([*lines, "=" * _WIDTH]))
+            rows.append(("...", "", [f"and {n_joint - n_shown:,} more: see to_frame()"]))
+        if n_joint < len(sizes):
+            alone = self.labels.index[self.labels.to_numpy() >= n_joint]
+            rows.append(("alone", "1 each", _names(alone, most)))
+
+        lines = [self._headline(), "=" * _WIDTH, f"Method: {self.method}"]
+        lines += [*_wrapped("Tuning: ", settings), "-" * _WIDTH, "Cluster   Size  Members"]
+        for cluster, size, names in rows:
+            lines += _wrapped(f"{cluster:>7} {size:>6}  ", names)
+        cells = [[cluster, size, ", ".join(names)] for cluster, size, names in rows]
+        table = text_table(cells, ["Cluster", "Size", "Members"], title=self._headline())
+        note = "; ".join([f"Method: {self.method}", *settings]) + "."
+        return Text.of("\n".join([*lines, "=" * _WIDTH]), Report([table], [note]))
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return the labels, method and tuning as JSON, and write it to `path` if given.

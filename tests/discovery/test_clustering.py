@@ -97,6 +97,7 @@ def test_summary_names_the_members():
     assert "threshold=0.1235" in text
     assert "2  New York, Vermont" in text
     assert "1 each  Ohio, Utah" in text
+    assert "New York, Vermont" in text.as_html()
 
 
 def test_long_summary_says_what_it_leaves_out():
