@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._typing import FloatArray, Seed
 from ..estimate import Estimate, JointTest
 from ..exceptions import InferenceError
 from ..groups import resolve_groups
 from ..limits import MAX_CELLS, check_limit, check_resamples
-from ..options import check_choice, seed_from
+from ..options import check_choice, listed, seed_from
 from ..panel.factor import Factor, sum_by_code
 from ..scores import Scores
 from .menzel_array import Components, TwoWayArray
@@ -96,7 +98,7 @@ def menzel(
         f"Menzel {variant}",
         df=min(rows.n_levels, columns.n_levels) - 1,
         reference=reference,
-        notes=tuple(notes),
+        notes=(*notes, *_dropped_effects(reference, components)),
         groups=(rows, columns),
         details=_details(reference, components),
     )
@@ -144,10 +146,9 @@ class MenzelBootstrap(CenteredBootstrap):
         return JointTest(statistic / len(restrictions), pvalue)
 
     def _cov(self, components: Components) -> FloatArray:
-        """What a statistic is studentized by: the selected variance, if that is redone in draws."""
+        """The variant's own variance: a selected one would let BS-C cover less than it says."""
         rows, columns = self.dimensions
-        conservative = self.conservative and not self.pivotal
-        variance = components.variance(self.kappas, conservative)
+        variance = components.variance(self.kappas, self.conservative)
         return variance / (rows.n_levels * columns.n_levels)
 
     def _draws(self, array: TwoWayArray) -> Iterator[tuple[FloatArray, FloatArray]]:
@@ -212,6 +213,21 @@ def _covariance(
     joint = components.variance(kappas, conservative)
     ratio = np.sqrt(own / np.where(joint.diagonal() > 0, joint.diagonal(), np.inf))
     return joint * np.outer(ratio, ratio)
+
+
+def _dropped_effects(reference: MenzelBootstrap, components: Components) -> list[str]:
+    """A note if selection dropped effects that an F test finds: there BS-S covers too little."""
+    each, sizes = components.separately(), [d.n_levels - 1 for d in reference.dimensions]
+    doubtful = np.zeros(len(reference.params), dtype=bool)
+    for size, effects, root in zip(sizes, each.effects, reference.roots(each), strict=True):
+        critical = special.fdtri(size, sizes[0] * sizes[1], 0.99)
+        doubtful |= ((effects > critical * each.remainder) & (root == 0)).ravel()
+    if not doubtful.any():
+        return []
+    return [
+        f"For {listed(list(compress(reference.scores.names, doubtful)))}, selection dropped "
+        "effects that are small but evident, so intervals may be too short. Compare variant='BS-C'."
+    ]
 
 
 def _details(reference: MenzelBootstrap, components: Components) -> dict[str, Any]:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import FloatArray
+from .._typing import FloatArray, IntArray
 from .resampling import batches, tally
 
 
@@ -77,7 +77,9 @@ class TwoWayArray:
         values = values - values.mean(axis=(1, 2), keepdims=True)
         rows, columns = values.mean(axis=2), values.mean(axis=1)
         self.effects = rows.T, columns.T
-        self.components = Components.of(*self.effects, np.tensordot(values, values, [(1, 2)] * 2))
+        self.components = Components.of(
+            *self.effects, np.tensordot(values, values, ((1, 2), (1, 2)))
+        )
         self.remainder = values - rows[:, :, np.newaxis] - columns[:, np.newaxis]
 
     def resample(
@@ -115,7 +117,9 @@ class TwoWayArray:
             )
             yield means, Components(effects, Components.of(rows, columns, squares).remainder)
 
-    def _margin(self, side: int, picks: list[np.ndarray], weights: list[FloatArray]) -> FloatArray:
+    def _margin(
+        self, side: int, picks: Sequence[IntArray], weights: Sequence[FloatArray]
+    ) -> FloatArray:
         """(b, N, q) row means of the resampled remainder, or for `side` 1 its column means."""
         other = tally(picks[1 - side], weights[1 - side])
         arrays = self.remainder if side else self.remainder.transpose(0, 2, 1)

@@ -130,7 +130,7 @@ class WildBootstrap:
         self, contrasts: FloatArray, values: FloatArray, alternative: Alternative
     ) -> FloatArray:
         def pvalue(contrast: FloatArray, value: float) -> float:
-            t = (contrast @ self.scores.params - value) / self._scale(contrast)
+            t = float(contrast @ self.scores.params - value) / self._scale(contrast)
             curves = self._curves(contrast)
             return self.weights.pvalue(sum(part.extreme_mass(t, alternative) for part in curves))
 
@@ -164,7 +164,7 @@ class WildBootstrap:
             if self.impose_null and not refit.jackknife_errors:
                 # Equal weights give the data again, which rounding must not hide.
                 draws[np.ptp(weights, axis=1) == 0] = observed
-            extreme_mass += mass @ as_extreme(draws, observed, "greater")
+            extreme_mass += float(mass @ as_extreme(draws, observed, "greater"))
         return JointTest(statistic / len(restrictions), self.weights.pvalue(extreme_mass))
 
     def null_distribution(self, contrast: FloatArray, value: float) -> tuple[float, FloatArray]:
@@ -172,7 +172,7 @@ class WildBootstrap:
 
         The draws are equally likely, so enumerated Mammen weights give their quantiles.
         """
-        t = (contrast @ self.scores.params - value) / self._scale(contrast)
+        t = float(contrast @ self.scores.params - value) / self._scale(contrast)
         curves = list(self._curves(contrast))
         draws = np.concatenate([part.at(t) for part in curves])
         mass = np.concatenate([part.mass for part in curves])

@@ -6,6 +6,8 @@ from typing import Any
 from ..exceptions import InferenceError
 from ..results_base import RobustResults
 from ..scores import Scores
+from .instrumental import adapt_instrumental
+from .likelihood import adapt_likelihood
 from .linear import adapt_linear
 
 Adapter = Callable[[Any], tuple[RobustResults, Scores]]
@@ -14,6 +16,12 @@ Adapter = Callable[[Any], tuple[RobustResults, Scores]]
 ADAPTERS: dict[tuple[str, str], Adapter] = {
     ("statsmodels", "OLS"): adapt_linear,
     ("statsmodels", "WLS"): adapt_linear,
+    ("statsmodels", "GLM"): adapt_likelihood,
+    ("statsmodels", "Logit"): adapt_likelihood,
+    ("statsmodels", "Probit"): adapt_likelihood,
+    ("statsmodels", "Poisson"): adapt_likelihood,
+    ("linearmodels", "IV2SLS"): adapt_instrumental,
+    ("linearmodels", "IVGMM"): adapt_instrumental,
 }
 
 
@@ -34,7 +42,9 @@ def get_robustcov_results(
     use_t : bool, optional
         Whether to use t rather than normal critical values.
     **kwds
-        Options of the method, and ``entity`` and ``time`` as column names or values.
+        Options of the method, and ``entity`` and ``time`` as column names or values. A
+        linearmodels fit takes ``data``, the frame that holds those columns. A likelihood takes
+        ``hessian``: ``"observed"`` (the default, as in statsmodels) or ``"expected"`` (as in R).
 
     Returns
     -------
@@ -60,8 +70,11 @@ def get_robustcov_results(
     kind = type(results.model)
     adapter = ADAPTERS.get((kind.__module__.partition(".")[0], kind.__name__))
     if adapter is None:
-        supported = ", ".join(f"{package}' {name}" for package, name in ADAPTERS)
-        raise InferenceError(f"{kind.__name__} is not supported. These models are: {supported}.")
+        supported = ", ".join(f"{package}.{name}" for package, name in ADAPTERS)
+        raise InferenceError(
+            f"{kind.__name__} is not supported. These models are: {supported}. For a panel with "
+            "absorbed effects, use adaptive_cluster.ols."
+        )
     adapted, scores = adapter(results)
     adapted._infer(scores, cov_type, kwds, use_t)
     return adapted

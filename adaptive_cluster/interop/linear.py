@@ -16,22 +16,19 @@ from ..panel.design import ArrayDesign
 from ..panel.foreign import rows_of_model
 from ..panel.sample import Sample
 from ..scores import Scores
-from ..summary import Header
-from .wrapped import WrappedResults
+from .wrapped import WrappedResults, refuse_altered
 
 
 class LinearResults(WrappedResults):
     """An OLS or WLS fit. Rows of zero weight do not count, as in our own models."""
 
     def __init__(self, fitted: Any) -> None:
+        refuse_altered(fitted)
         self._fit = fit_sample(_sample_of(fitted.model))
         _check_same_fit(fitted, self._fit)
-        super().__init__(fitted, _aliasing(self._fit))
-
-    @property
-    def nobs(self) -> int:
-        """Number of rows with a positive weight."""
-        return self._scores.nobs
+        centered = "" if fitted.model.k_constant else " (uncentered)"
+        fit = [(f"R-squared{centered}:", f"{fitted.rsquared:.3f}")]
+        super().__init__(fitted, fit, _aliasing(self._fit))
 
     @property
     def df_resid(self) -> int:
@@ -57,11 +54,6 @@ class LinearResults(WrappedResults):
 
     def _fit_notes(self) -> Sequence[str]:
         return self._fit.notes
-
-    def _header(self) -> Header:
-        centered = "" if self.model.k_constant else " (uncentered)"
-        fit = [(f"R-squared{centered}:", f"{self._stock.rsquared:.3f}")]
-        return Header(type(self.model).__name__, str(self.model.endog_names), fit)
 
 
 def adapt_linear(fitted: Any) -> tuple[LinearResults, Scores]:

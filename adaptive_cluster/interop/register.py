@@ -5,6 +5,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from statsmodels.discrete.discrete_model import Logit, Poisson, Probit
+from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import RegressionModel, RegressionResults
 from statsmodels.regression.linear_model import RegressionResultsWrapper as Wrapper
 
@@ -20,9 +22,9 @@ _originals: dict[tuple[type, str], Method] = {}
 def register() -> None:
     """Let statsmodels' own ``fit`` and ``get_robustcov_results`` take our ``cov_type`` names.
 
-    Names that statsmodels already knows, such as ``"cluster"``, stay its own; reach our
-    versions of those with `get_robustcov_results`. Calling this again does nothing, and
-    `unregister` undoes it.
+    This covers OLS, WLS, GLM, Logit, Probit and Poisson. Names that statsmodels already knows
+    stay its own, and so does ``"cluster"`` unless ``inference`` is among its keywords. Calling
+    this again does nothing, and `unregister` undoes it.
 
     Examples
     --------
@@ -56,13 +58,16 @@ def unregister() -> None:
 
 def _targets() -> list[tuple[type, str, Callable[[Method], Method]]]:
     return [
-        (RegressionModel, "fit", _extend_fit),
+        *((model, "fit", _extend_fit) for model in (RegressionModel, GLM, Logit, Probit, Poisson)),
         (RegressionResults, "get_robustcov_results", _extend_results),
     ]
 
 
-def _is_ours(cov_type: object) -> bool:
+def _is_ours(cov_type: object, options: Any) -> bool:
     name = str(cov_type).lower()
+    # statsmodels ignores keywords that it does not know, and would give CR1 without a word.
+    if name == "cluster" and "inference" in (options or ()):
+        return True
     return name in COV_TYPES and name not in _KNOWN_TO_STATSMODELS
 
 
@@ -71,7 +76,7 @@ def _extend_fit(original: Method) -> Method:
 
     def fit(self: Any, *args: Any, **kwargs: Any) -> Any:
         named = {**dict(zip(positional, args, strict=False)), **kwargs}
-        if not _is_ours(named.get("cov_type")):
+        if not _is_ours(named.get("cov_type"), named.get("cov_kwds")):
             return original(self, *args, **kwargs)
         cov_type, options = named.pop("cov_type"), dict(named.pop("cov_kwds", None) or {})
         if (use_t := named.pop("use_t", None)) is not None:
@@ -83,7 +88,7 @@ def _extend_fit(original: Method) -> Method:
 
 def _extend_results(original: Method) -> Method:
     def method(self: Any, cov_type: str = "HC1", use_t: bool | None = None, **kwds: Any) -> Any:
-        if not _is_ours(cov_type):
+        if not _is_ours(cov_type, kwds):
             return original(self, cov_type, use_t, **kwds)
         return get_robustcov_results(Wrapper(self), cov_type, use_t=use_t, **kwds)
 

@@ -1,7 +1,8 @@
 """A statsmodels fit with our inference in place of its own."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,27 +12,32 @@ from statsmodels.stats.contrast import t_test_pairwise
 
 from .._typing import FloatArray
 from ..contrasts import Aliasing
-from ..results_base import RobustResults
-from ..scores import Scores
-from ..summary import Header
+from ..exceptions import InferenceError
+from ..summary import Header, Items
+from .foreign import ForeignResults
 
 
-class WrappedResults(RobustResults):
+class WrappedResults(ForeignResults):
     """Tests, intervals and summaries are ours; anything else is passed to statsmodels.
 
     It is passed to a copy that holds our covariance, so that nothing derived from the
     covariance, such as a marginal effect, falls back on the original one.
     """
 
-    def __init__(self, fitted: Any, aliasing: Aliasing | None = None) -> None:
-        names = [str(name) for name in fitted.model.data.param_names]
-        super().__init__(fitted.model, names, np.array(fitted.params, dtype=float), aliasing)
-        self._stock = fitted
+    def __init__(self, fitted: Any, fit: Items, aliasing: Aliasing | None = None) -> None:
+        model = fitted.model
+        outcome = model.endog_names
+        header = Header(
+            type(model).__name__, str(outcome if np.ndim(outcome) == 0 else outcome[0]), fit
+        )
+        names = [str(name) for name in model.data.param_names]
+        super().__init__(fitted, names, header, bool(model.k_constant), aliasing)
+        self._is_labelled = model.data.row_labels is not None
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or hasattr(RobustResults, name):
+        if name.startswith("_") or hasattr(ForeignResults, name):
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
-        return getattr(self._stock, name)
+        return getattr(self._delegate, name)
 
     def __dir__(self) -> list[str]:
         return sorted({*object.__dir__(self), *dir(self._stock)})
@@ -44,17 +50,10 @@ class WrappedResults(RobustResults):
         """Compare the levels of a categorical term pair by pair."""
         return t_test_pairwise(self, term_name, method=method, alpha=alpha)
 
-    def _infer(
-        self, scores: Scores, cov_type: str, options: Mapping[str, Any], use_t: bool | None = None
-    ) -> None:
-        index = scores.rows.panel_index()
-        panel: dict[str, Any] = {}
-        if index is not None and scores.entity is None and scores.time is None:
-            panel = dict(zip(("entity", "time"), index, strict=True))
-        super()._infer(scores, cov_type, {**panel, **options}, use_t)
-        self._stock = self._with_our_covariance(self._stock)
-
-    def _with_our_covariance(self, fitted: Any) -> Any:
+    @cached_property
+    def _delegate(self) -> Any:
+        """A copy of the stock results that holds our covariance."""
+        fitted = self._stock
         is_wrapper = isinstance(fitted, ResultsWrapper)
         bare = copy.copy(fitted._results if is_wrapper else fitted)
         bare._cache = {}
@@ -64,13 +63,23 @@ class WrappedResults(RobustResults):
 
     def _label(self, values: FloatArray, columns: Sequence[Any] | None = None) -> Any:
         """As in statsmodels, a model of plain arrays gives plain arrays."""
-        if self.model.data.row_labels is None:
+        if not self._is_labelled:
             return np.array(values)
         return super()._label(values, columns)
 
-    def _header(self) -> Header:
-        fit = [("Log-Likelihood:", f"{self._stock.llf:#.6g}".rstrip("."))]
-        return Header(type(self.model).__name__, str(self.model.endog_names), fit)
 
-    def _has_constant(self) -> bool:
-        return bool(self.model.k_constant)
+def refuse_altered(fitted: Any) -> None:
+    """Refuse a fit that does not solve its model's own equations, or has lost its data."""
+    bare = getattr(fitted, "_results", fitted)
+    if type(bare).__name__.startswith(("L1", "Regularized")):
+        raise InferenceError(
+            "This fit is regularized, so its estimates are biased and no sandwich applies. "
+            "Use .fit() rather than .fit_regularized()."
+        )
+    if getattr(bare, "constraints", None) is not None:
+        raise InferenceError(
+            "This fit is constrained, which the sandwich would ignore. Substitute the "
+            "constraints into the model, and use .fit()."
+        )
+    if fitted.model.exog is None:
+        raise InferenceError("This fit no longer has its data (remove_data). Fit it again.")

@@ -135,6 +135,13 @@ def test_a_joint_test_does_not_depend_on_how_it_is_written():
     assert_allclose([first.fvalue, first.pvalue], [second.fvalue, second.pvalue])
 
 
+def test_a_note_tells_of_evident_effects_that_selection_dropped():
+    y = array(0.15, 0, (50, 50))
+    for variant, is_noted in {"BS-S": True, "BS-N": False, "BS-C": False}.items():
+        assert ("selection dropped" in " ".join(mean_of(y, variant=variant).notes)) == is_noted
+    assert "selection dropped" not in " ".join(mean_of(array(0, 0, (50, 50))).notes)
+
+
 def test_empty_cells_count_as_zero_and_shared_cells_are_summed():
     data = make_panel(10, 2, 12, missing=0.4)
     res = ac.ols("y ~ 1", data).fit("menzel", {"groups": ["group", "year"], "kappa": 1})

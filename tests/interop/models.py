@@ -1,0 +1,49 @@
+"""Data with outcomes for every kind of model, and R's values for some of it."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+
+import adaptive_cluster as ac
+
+FOLDER = Path(__file__).parents[1] / "reference"
+PANEL_KEYS = {"entity": "unit", "time": "year"}
+METHODS = {
+    "HC0": ("HC0", {}),
+    "cr0": ("cluster", {"groups": "group", "inference": "cr0"}),
+    "cr1": ("cluster", {"groups": "group"}),
+    "two_way": ("cluster", {"groups": ["group", "year"], "repair": False}),
+}
+
+
+def with_outcomes(data):
+    y = data["y"]
+    return data.assign(
+        hit=(y > 1).astype(float),
+        count=np.floor(y.abs()),
+        size=np.exp(y / 4),
+        q1=data["x"] + data["shift"] / 2,
+        q2=data["x"] * data["w"],
+    )
+
+
+R_DATA = with_outcomes(pd.read_csv(FOLDER / "panel.csv").query("kept == 1"))
+
+
+def assert_same_cov(ours, theirs):
+    """To 1e-8, with each covariance judged on the scale of its two standard errors."""
+    scale = np.outer(*[np.sqrt(np.abs(np.diag(theirs)))] * 2)
+    assert_allclose(np.asarray(ours) / scale, np.asarray(theirs) / scale, rtol=0, atol=1e-8)
+
+
+def assert_agrees_with_r(name, fitted, **options):
+    frozen = json.loads((FOLDER / "other_models.json").read_text())["fits"][name]
+    assert_allclose(fitted.params, frozen["params"], rtol=1e-7)
+    for method, (cov_type, kwds) in METHODS.items():
+        res = ac.get_robustcov_results(fitted, cov_type, **kwds, **options)
+        theirs = np.array(frozen[method])
+        shown = np.ix_(*[theirs.diagonal() > 0] * 2)  # we withhold a negative variance
+        assert_same_cov(res.cov_params().to_numpy()[shown], theirs[shown])

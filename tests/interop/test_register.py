@@ -1,0 +1,104 @@
+"""The drop-in: stock statsmodels with our names."""
+
+import pickle
+
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from statsmodels.regression.linear_model import OLSResults
+
+import adaptive_cluster as ac
+from tests.interop.models import PANEL_KEYS, with_outcomes
+from tests.panels import make_panel
+
+DATA = with_outcomes(make_panel(8, 3, 60))
+DATA.loc[::11, "x"] = float("nan")
+MODELS = {
+    "ols": lambda: smf.ols("y ~ x", DATA),
+    "wls": lambda: smf.wls("y ~ x", DATA, weights=DATA["w"]),
+    "glm": lambda: smf.glm("count ~ x", DATA, family=sm.families.Poisson(), exposure=DATA["w"]),
+    "logit": lambda: smf.logit("hit ~ x", DATA),
+    "probit": lambda: smf.probit("hit ~ x", DATA),
+    "poisson": lambda: smf.poisson("count ~ x", DATA, offset=DATA["shift"] / 10),
+}
+
+
+@pytest.fixture
+def registered():
+    ac.register()
+    yield
+    ac.unregister()
+
+
+@pytest.mark.usefixtures("registered")
+@pytest.mark.parametrize("name", MODELS)
+def test_fit_takes_our_names_and_leaves_the_callers_keywords_alone(name):
+    options = {**PANEL_KEYS, "use_t": False}
+    res = MODELS[name]().fit(cov_type="adaptive", cov_kwds=options)
+    assert options == {**PANEL_KEYS, "use_t": False} and not res.use_t
+    unpatched = ac.get_robustcov_results(MODELS[name]().fit(), "adaptive", **options)
+    assert res.pvalues.equals(unpatched.pvalues)
+    assert "Clusters found" in str(res.summary())
+    saved = pickle.dumps(res)
+    ac.unregister()
+    assert pickle.loads(saved).pvalues.equals(res.pvalues)
+
+
+@pytest.mark.filterwarnings("ignore:Keyword arguments have been passed")  # by statsmodels itself
+@pytest.mark.parametrize("name", MODELS)
+def test_names_that_statsmodels_knows_stay_its_own(name):
+    groups = DATA.dropna()["group"].to_numpy()
+    cases = [("nonrobust", None), ("HC0", None), ("cluster", {"groups": groups})]
+    before = [MODELS[name]().fit(cov_type=kind, cov_kwds=kwds) for kind, kwds in cases]
+    ac.register()
+    try:
+        after = [MODELS[name]().fit(cov_type=kind, cov_kwds=kwds) for kind, kwds in cases]
+    finally:
+        ac.unregister()
+    for one, other in zip(before, after, strict=True):
+        assert type(one) is type(other) and one.pvalues.equals(other.pvalues)
+
+
+@pytest.mark.usefixtures("registered")
+def test_inference_is_not_lost_on_statsmodels_own_cluster():
+    options = {"groups": "group", "inference": "wild"}
+    assert MODELS["logit"]().fit(cov_type="cluster", cov_kwds=options).details["exact"]
+    assert MODELS["ols"]().fit().get_robustcov_results("cluster", **options).details["exact"]
+
+
+@pytest.mark.usefixtures("registered")
+def test_positional_arguments_and_those_of_the_fit():
+    assert not MODELS["ols"]().fit("qr", "ewc", {"time": "year"}, False).use_t
+    res = MODELS["logit"]().fit(None, "bfgs", disp=0, cov_type="ewc", cov_kwds={"time": "year"})
+    assert res.mle_settings["optimizer"] == "bfgs"
+
+
+@pytest.mark.usefixtures("registered")
+def test_stock_results_learn_the_names_and_keep_their_labels():
+    res = MODELS["ols"]().fit().get_robustcov_results("adaptive", **PANEL_KEYS)
+    assert_allclose(res.bse["x"], ac.ols("y ~ x", DATA, **PANEL_KEYS).fit("adaptive").bse["x"])
+
+
+@pytest.mark.usefixtures("registered")
+def test_a_misspelt_keyword_is_refused():
+    with pytest.raises(ValueError, match="Did you mean 'inference'"):
+        MODELS["ols"]().fit(cov_type="adaptive", cov_kwds={**PANEL_KEYS, "inferenc": "cr1"})
+
+
+def test_unregister_restores_everything():
+    classes = {*OLSResults.__mro__}.union(*(type(make()).__mro__ for make in MODELS.values()))
+
+    def state():
+        return {kind: dict(vars(kind)) for kind in classes}
+
+    before = state()
+    ac.register()
+    patched = state()
+    ac.register()
+    assert state() == patched != before
+    ac.unregister()
+    ac.unregister()
+    assert state() == before
+    with pytest.raises(ValueError, match="cov_type"):
+        MODELS["ols"]().fit(cov_type="adaptive", cov_kwds=PANEL_KEYS)
