@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import BoolArray, FloatArray, Seed
+from ..covariance.cautions import NEGLIGIBLE
 from ..covariance.cluster import cr0, cr1, describe, small_sample_factor
 from ..covariance.multiway import intersections, repaired
 from ..estimate import Estimate, JointTest, blank_out, caution, contrast_cov, needs_action
@@ -130,7 +131,9 @@ class PairsBootstrapT(CenteredBootstrap):
     def pivot(self, contrast: FloatArray) -> tuple[float, FloatArray]:
         errors, covs = self._draws(contrast[np.newaxis])
         scale = np.sqrt(self.factor * contrast @ self.cr0 @ contrast)
-        return float(scale), studentized(errors[:, 0], covs[:, 0, 0])
+        # Copies of a single cluster have no variance but rounding error.
+        variances = np.where(covs[:, 0, 0] > NEGLIGIBLE * scale**2, covs[:, 0, 0], 0)
+        return float(scale), studentized(errors[:, 0], variances)
 
     def joint(self, restrictions: FloatArray, values: FloatArray) -> JointTest:
         cov = self.factor * self.cr0

@@ -136,6 +136,11 @@ def test_row_order_labels_and_units_change_nothing(seed, unit, pivotal):
     assert_allclose(first.pvalues, second.pvalues, rtol=1e-7)
 
 
+def test_bootstrap_t_is_unbounded_when_many_resamples_hold_one_cluster():
+    with pytest.warns(ac.InferenceWarning, match="unbounded"):
+        assert np.isinf(fit(make_panel(3, 2, 6), pivotal=True).conf_int()).all(axis=None)
+
+
 def test_one_resample_is_refused():
     with pytest.raises(ValueError, match="at least 2"):
         fit(n_resamples=1)

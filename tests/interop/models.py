@@ -35,8 +35,10 @@ R_DATA = with_outcomes(pd.read_csv(FOLDER / "panel.csv").query("kept == 1"))
 
 def assert_same_cov(ours, theirs):
     """To 1e-8, with each covariance judged on the scale of its two standard errors."""
-    scale = np.outer(*[np.sqrt(np.abs(np.diag(theirs)))] * 2)
-    assert_allclose(np.asarray(ours) / scale, np.asarray(theirs) / scale, rtol=0, atol=1e-8)
+    shown = np.ix_(*[np.diag(theirs) > 0] * 2)  # we withhold a negative variance
+    ours, theirs = np.asarray(ours)[shown], np.asarray(theirs)[shown]
+    scale = np.outer(*[np.sqrt(theirs.diagonal())] * 2)
+    assert_allclose(ours / scale, theirs / scale, rtol=0, atol=1e-8)
 
 
 def assert_agrees_with_r(name, fitted, **options):
@@ -44,6 +46,4 @@ def assert_agrees_with_r(name, fitted, **options):
     assert_allclose(fitted.params, frozen["params"], rtol=1e-7)
     for method, (cov_type, kwds) in METHODS.items():
         res = ac.get_robustcov_results(fitted, cov_type, **kwds, **options)
-        theirs = np.array(frozen[method])
-        shown = np.ix_(*[theirs.diagonal() > 0] * 2)  # we withhold a negative variance
-        assert_same_cov(res.cov_params().to_numpy()[shown], theirs[shown])
+        assert_same_cov(res.cov_params(), frozen[method])

@@ -21,6 +21,7 @@ from tests.panels import make_panel
 
 FAMILY, LINK = sm.families, sm.families.links
 DATA = with_outcomes(make_panel(8, 3, 12, missing=0.1))
+few_clusters = pytest.mark.filterwarnings("ignore:.*(not positive semi|variance is negative)")
 
 
 def offsets(data):
@@ -39,7 +40,7 @@ MODELS = {
     "gamma": lambda d: smf.glm(
         "size ~ x + z", d, family=FAMILY.Gamma(LINK.Log()), var_weights=d["w"]
     ),
-    "trials": lambda d: smf.glm("count + I(shift + 1) ~ x + z", d, family=FAMILY.Binomial()),
+    "trials": lambda d: smf.glm("I(2 * hit) + I(shift + 1) ~ x + z", d, family=FAMILY.Binomial()),
     # Some rows of this likelihood curve upwards.
     "gaussian log": lambda d: smf.glm("size ~ x + z", d, family=FAMILY.Gaussian(LINK.Log())),
     "frequencies": lambda d: smf.glm(
@@ -56,7 +57,8 @@ def clustered(fit, **options):
     return ac.get_robustcov_results(fit, "cluster", **{"groups": "group", **options})
 
 
-@pytest.mark.filterwarnings("ignore:cov_type not fully", "ignore:The covariance matrix was not")
+@pytest.mark.filterwarnings("ignore:cov_type not fully")
+@few_clusters
 @pytest.mark.parametrize("name", MODELS)
 def test_agrees_with_statsmodels(name):
     fit = fitted(name)
@@ -65,7 +67,7 @@ def test_agrees_with_statsmodels(name):
         assert_same_cov(clustered(fit, groups=groups, **keep).cov_params(), theirs.cov_params())
 
 
-@pytest.mark.filterwarnings("ignore:The covariance matrix was not", "ignore:.*variance is negative")
+@few_clusters
 @pytest.mark.parametrize(
     "name", ["logit", "probit", "poisson", "logit glm", "probit glm", "poisson glm", "gamma"]
 )
