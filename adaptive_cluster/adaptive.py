@@ -16,8 +16,9 @@ from .exceptions import DataError
 from .groups import clusters_by_row
 from .inference.auto import auto, candidate_from, combine, describe_clusters, with_guard_report
 from .inference.candidates import Candidate, Workspace
+from .inference.cells import Cells
 from .inference.choice import choose
-from .inference.guard import Cells
+from .limits import check_entities
 from .options import check_choice, check_keywords, keywords_of
 from .panel.grid import PanelSeries, to_grid
 from .scores import Scores
@@ -47,6 +48,7 @@ def adaptive(
     def taken_by(function: Callable[..., Any]) -> dict[str, Any]:
         return {name: options[name] for name in keywords_of(function) if name in options}
 
+    check_entities(scores.require_panel(_NAME)[0].n_levels)
     on, within = options.get("on"), _within(scores, options.get("within"))
     if method == "calibrated" and on is None:
         return _calibrated(scores, within, infer, taken_by(infer))

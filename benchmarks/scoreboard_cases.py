@@ -68,6 +68,8 @@ class Simulated:
             y = np.cumsum(y + 0.2 * drift, axis=1)
         assigned = np.arange(shape[0]) % self.n_clusters if self.twist == "crossed" else groups
         regressors = {"x": self.draw_regressor(rng, assigned, loadings)}
+        if self.twist == "moving-slope":
+            y += 0.5 * regressors["x"] * autoregressive(rng.standard_normal((1, shape[1])), 0.2)
         if self.twist in ("three", "joint"):
             regressors["crossed"] = self.series(rng, np.arange(shape[0]) % 7, 1)
             regressors["coarse"] = self.series(rng, groups // 2, 1)
@@ -216,6 +218,7 @@ STRESS = {
     "three-clusters": Simulated(3, rho=0.7),
     "two-entities": Simulated(1, 2),
     "eight-entities": Simulated(4, 8, effects="two-way"),
+    "moving-slope": Simulated(100, rho=0.7, twist="moving-slope"),
     "persistent-factor": Simulated(rho=0.9, factor=0.6),
     "slow-weak": Simulated(rho=0, cluster_rho=0.9, share=0.2),
     "random-effects-mean": Simulated(factor=0.6, twist="random-effects", **_MEAN),

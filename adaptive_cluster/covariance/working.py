@@ -27,7 +27,7 @@ def working_cr2(scores: Scores, groups: Factor) -> Estimate:
         squares = units.sum(scores.resid**2) / units.counts
         scale = np.sqrt(np.maximum(squares, 1e-4 * squares.mean()))[units.codes]
     design = scores.basis * scale[:, np.newaxis]
-    upper = np.linalg.qr(design, mode="r")
+    upper = np.asarray(np.linalg.qr(design, mode="r"))
     linear = replace(
         scores,
         design=design,

@@ -1,4 +1,4 @@
-"""The most correlated partner of each series, found tile by tile, and the groups that links make."""
+"""The most correlated partner of each series, found tile by tile, and linked groups."""
 
 import numpy as np
 

@@ -12,15 +12,18 @@ from ..covariance.hac import Hotelling
 from ..covariance.working import working_cr2
 from ..discovery.calibrated import MIN_PERIODS, typical_length
 from ..estimate import DegreesOfFreedom, Estimate, caution, needs_action
+from ..exceptions import LimitError
 from ..options import listed
 from ..panel.factor import Factor
 from ..scores import Scores
 from .blend import BlendedDf, blend
 from .candidates import MIN_DF, Candidate, Workspace
-from .guard import Cells
+from .cells import Cells
 
 # The guard's false alarms, over all the coefficients of a fit.
 _ALARM_ALPHA = 0.005
+# A smaller excess takes a 5% test no further than to about 7%.
+_ALARM_RATIO = 1.2
 
 
 def auto(scores: Scores, groups: Factor) -> Estimate:
@@ -29,7 +32,8 @@ def auto(scores: Scores, groups: Factor) -> Estimate:
     if candidate is None:
         return working_cr2(scores, groups).noting(
             "Dependence between the clusters was not checked: that needs entity and time, "
-            f"clusters of whole entities, and at least {MIN_PERIODS} periods."
+            f"clusters of whole entities, at least {MIN_PERIODS} shared periods, and a panel "
+            "within the size limits."
         )
     return combine([candidate] * len(scores.params))
 
@@ -41,7 +45,10 @@ def candidate_from(scores: Scores, groups: Factor, source: str = "") -> Candidat
     labels = scores.entity.parents_in(groups)
     if labels is None:
         return None
-    cells = Cells(scores, "The guard")
+    try:
+        cells = Cells(scores, "The guard")
+    except LimitError:
+        return None
     if typical_length(cells.observed) < MIN_PERIODS:
         return None
     return Candidate(Workspace(cells), labels, source, groups)
@@ -54,7 +61,7 @@ def combine(chosen: Sequence[Candidate]) -> Estimate:
     ratio, pvalues = np.full(len(chosen), np.nan), np.full(len(chosen), np.nan)
     noise, basis = np.zeros(len(chosen)), np.full(len(chosen), "time series", dtype=object)
     parts: list[tuple[IntArray, FloatArray, DegreesOfFreedom]] = []
-    notes, groups, strengths = [], [], []
+    notes, groups, strengths, floor = [], [], [], np.ones(len(chosen))
 
     for candidate in dict.fromkeys(chosen):
         members = np.flatnonzero(usable & np.array([c is candidate for c in chosen]))
@@ -64,11 +71,18 @@ def combine(chosen: Sequence[Candidate]) -> Estimate:
             noise[members] = (ratio[members] > 1) * leftover.error[members] ** 2 / 2
             basis[members] = candidate.source or candidate.groups.name
             parts.append((members, candidate.cr2.cov, candidate.degrees_of_freedom))
-            strengths.append(max(candidate.df(j) for j in members))
+            strengths.append(max(candidate.df(j) for j in members.tolist()))
             groups.append(candidate.groups)
             notes.append(_clustered_note(candidate, members))
+            floor[members] = [_floor(candidate, j) for j in members.tolist()]
     if usable.any():
         notes.append(_guard_note(scores.names, ratio, pvalues))
+    raised = [name for name, f, r in zip(scores.names, floor, ratio, strict=True) if f > max(r, 1)]
+    if raised:
+        notes.append(
+            f"So few clusters can agree by chance, and these gave {listed(raised)} a smaller "
+            "variance than clustering by entity does. It was moved towards that one."
+        )
     if not usable.all():
         members = np.flatnonzero(~usable)
         fallback = time_series_cov(scores, members)
@@ -77,7 +91,7 @@ def combine(chosen: Sequence[Candidate]) -> Estimate:
         strengths.append(fallback.n_terms)
         notes += _fallback_notes(chosen, members, fallback)
 
-    widening = np.sqrt(np.fmax(ratio, 1))
+    widening = np.sqrt(np.fmax(ratio, floor))
     cov = blend([part[:2] for part in parts], parts[int(np.argmax(np.round(strengths, 6)))][1])
     cov = cov * np.outer(widening, widening)
     blocks = tuple((members, df) for members, _, df in parts)
@@ -92,13 +106,26 @@ def combine(chosen: Sequence[Candidate]) -> Estimate:
     )
 
 
+def _floor(candidate: Candidate, j: int) -> float:
+    """The least factor on a variance that has very few degrees of freedom.
+
+    The variance by entity, which dependence can only raise, is pooled in as one more degree.
+    """
+    df = candidate.df(j)
+    if df >= MIN_DF:
+        return 1.0
+    cells = candidate.workspace.cells
+    by_entity = np.square(cells.entity.sum(cells.scores.influence[:, j])).sum()
+    return max(1.0, (df + by_entity / candidate.cr2.cov[j, j]) / (df + 1))
+
+
 def with_guard_report(estimate: Estimate, candidate: Candidate) -> Estimate:
     """Add the guard's findings to another method's `estimate`, which is left as it is."""
     names = candidate.workspace.scores.names
     leftover = candidate.leftover(np.arange(len(names)))
     table = pd.DataFrame({"ratio": leftover.ratio, "pvalue": leftover.pvalues}, index=list(names))
     estimate = replace(estimate, details={**estimate.details, "guard": table})
-    evident = np.flatnonzero(leftover.evident(_ALARM_ALPHA / len(names)))
+    evident = np.flatnonzero(leftover.evident(_ALARM_ALPHA / len(names), _ALARM_RATIO))
     if not len(evident):
         return estimate.noting("The guard found no evident dependence between the clusters.")
     which = [names[j] for j in evident]
@@ -116,7 +143,7 @@ def describe_clusters(candidate: Candidate) -> str:
     if not candidate.source:
         return f"The {n_clusters:,} clusters of {candidate.groups.name} were given"
     if n_clusters == n_entities:
-        return f"No clusters were found in {candidate.source}: each of {n_entities:,} entities is alone"
+        return f"Found no clusters in {candidate.source}: all {n_entities:,} entities stand alone"
     n_alone = int(np.sum(candidate.sizes == 1))
     return (
         f"Found {n_clusters:,} cluster{'s' * (n_clusters > 1)} among {n_entities:,} entities in "
@@ -148,9 +175,7 @@ def _guard_note(names: Sequence[str], ratio: FloatArray, pvalues: FloatArray) ->
         return "The guard found no dependence left between the clusters."
     amount = f"{percent:.0f}%" if len(names) == 1 else f"up to {percent:.0f}% ({names[worst]!r})"
     if np.nanmin(pvalues) < 0.05 / len(names):
-        return (
-            f"The guard found dependence left between the clusters, and widened errors by {amount}."
-        )
+        return f"The guard found dependence between the clusters, and widened errors by {amount}."
     return (
         "The guard found no evident dependence between the clusters, and widened errors by "
         f"{amount} for what it could not rule out."
@@ -171,9 +196,9 @@ def _fallback_notes(
     if steps:
         notes.append(
             caution(
-                f"{listed(steps)} changes only a few times, in too few clusters. Its effect is hard "
-                "to tell from their own shocks, and the standard error may be too small. If you "
-                "know finer groups that are independent, pass them to cov_type='cluster'."
+                f"{listed(steps)} changes only a few times, in too few clusters. Its effect is "
+                "hard to tell from their own shocks, and the standard error may be too small. "
+                "If you know finer groups that are independent, pass them to cov_type='cluster'."
             )
         )
     return notes

@@ -11,7 +11,8 @@ from ..covariance.working import working_cr2
 from ..discovery.steps import change_dates
 from ..estimate import DegreesOfFreedom, Estimate
 from ..panel.factor import Factor
-from .guard import Cells, Guard, Leftover
+from .cells import Cells
+from .guard import Guard, Leftover
 
 # With fewer degrees of freedom, a time-series estimator does better than the clusters.
 MIN_DF = 2.5

@@ -19,7 +19,7 @@ from .candidates import Candidate, Workspace
 
 # A partition is clear if it places this share of the entities and the guard finds nothing left.
 _PLACED = 0.9
-_GUARD_ALPHA = 0.025
+_GUARD_ALPHA, _GUARD_RATIO = 0.025, 1.1
 # With clear residual clusters and this many degrees of freedom, there is no need to look further.
 _AMPLE_DF = 5.0
 
@@ -41,8 +41,8 @@ def choose(workspace: Workspace, start: IntArray) -> Choice:
     search = _Search(workspace, start)
     names, cells = workspace.scores.names, workspace.cells
     residual = search.by_correlation(cells.resid, "residuals", "the residuals")
-    every = np.arange(len(names))
-    residual.leftover(every)
+    every = range(len(names))
+    residual.leftover(np.arange(len(names)))
     chosen = [residual] * len(names)
     doubtful = [j for j in every if not (_is_clear(residual, j) and residual.df(j) >= _AMPLE_DF)]
     looked_at = []
@@ -63,7 +63,7 @@ def choose(workspace: Workspace, start: IntArray) -> Choice:
 def _is_clear(candidate: Candidate, j: int) -> bool:
     if candidate.placed < _PLACED or not candidate.usable(j):
         return False
-    return not candidate.leftover(np.array([j])).evident(_GUARD_ALPHA)[j]
+    return not candidate.leftover(np.array([j])).evident(_GUARD_ALPHA, _GUARD_RATIO)[j]
 
 
 def _rank(candidate: Candidate, j: int) -> tuple[bool, bool, float]:

@@ -19,11 +19,10 @@ from scipy import special
 from scipy.fft import dct
 
 from .._typing import BoolArray, FloatArray, IntArray
+from ..covariance.cautions import NEGLIGIBLE
 from ..discovery.linkage import group_sums
-from ..discovery.whiten import cancels_by_period
-from ..limits import MAX_CELLS, check_limit
 from ..panel.factor import Factor, compact
-from ..scores import Scores
+from .cells import Cells
 
 _CHUNK = 2**21
 
@@ -40,55 +39,9 @@ class Leftover:
         """Of independent clusters, against positive dependence between them."""
         return special.ndtr(-np.log(self.ratio) / np.maximum(self.error, 1e-6))
 
-    def evident(self, alpha: float) -> BoolArray:
-        """Where the excess is significant, and large enough to matter."""
-        return (self.pvalues < alpha) & (self.ratio > 1.1)
-
-
-class Cells:
-    """A fit on the grid of entities by observed periods."""
-
-    def __init__(self, scores: Scores, method: str) -> None:
-        self.scores = scores
-        self.entity, self.time = scores.require_panel(method)
-        self.shape = (self.entity.n_levels, self.time.n_levels)
-        check_limit(
-            f"entity-by-period cells ({self.shape[0]:,} by {self.shape[1]:,})",
-            self.shape[0] * self.shape[1],
-            MAX_CELLS,
-            f"If {self.time.name!r} holds time stamps, round them to a period that the entities "
-            "share, such as the day or the month.",
-        )
-        self._codes = self.entity.codes.astype(np.intp) * self.shape[1] + self.time.codes
-        self.root = None if scores.weights is None else np.sqrt(scores.weights)
-        self.mass = self.sum(scores.weights)
-        self.observed = self.mass > 0
-        self._divisor = np.where(self.observed, self.mass, 1.0)
-        totals = self.sum(self.weighted(scores.resid))
-        self.resid = totals / self._divisor
-        self.time_effects = cancels_by_period(totals)
-
-    def sum(self, values: FloatArray | None) -> FloatArray:
-        """Add up the rows of each cell."""
-        size = self.shape[0] * self.shape[1]
-        return np.bincount(self._codes, values, minlength=size).reshape(self.shape)
-
-    def mean(self, values: FloatArray) -> FloatArray:
-        """The weighted mean of each cell's rows."""
-        weights = self.scores.weights
-        return self.sum(values if weights is None else weights * values) / self._divisor
-
-    def weighted(self, values: FloatArray) -> FloatArray:
-        """`values` times the root of the weights."""
-        return values if self.root is None else self.root * values
-
-    def loadings(self, j: int) -> FloatArray:
-        """Each row's weight in coefficient j: regressor j with all the others partialled out."""
-        return self.scores.basis @ self.scores.root_bread[j]
-
-    def partialled(self, j: int) -> FloatArray:
-        """Cell means of regressor j with all the others partialled out."""
-        return self.sum(self.weighted(self.loadings(j))) / self._divisor
+    def evident(self, alpha: float, least: float) -> BoolArray:
+        """Where the excess is significant, and the ratio above `least`."""
+        return (self.pvalues < alpha) & (self.ratio > least)
 
 
 class Guard:
@@ -110,34 +63,68 @@ class Guard:
         ratio, error = np.ones(len(cells.scores.params)), np.zeros(len(cells.scores.params))
         batches, restore = self._batches(labels), self._leverage(labels)
         for j in coefficients:
-            loadings = cells.loadings(j)
-            rows = cells.weighted(loadings)
-            grid = cells.sum(rows)
-            x = dct(grid, norm="ortho")
-            adjusted = x if restore is None else dct(cells.sum(restore(rows)), norm="ortho")
-            parts, constant_share = (
-                np.zeros(3),
-                np.vdot(x[:, 0], x[:, 0]) / np.vdot(x, x).clip(1e-300),
-            )
-            if constant_share < 1 - 1e-12:
-                parts += self._varying_part(x, adjusted, batches)
-            if constant_share > 1e-12:
-                parts += self._constant_part(x[:, 0], adjusted[:, 0], labels)
-            total, within, variance = parts
-            excess = total - within
-            if cells.observed.sum() < cells.scores.nobs:
-                # What varies inside a cell is the entity's own.
-                inside = cells.sum(loadings * cells.scores.resid) - grid * cells.resid
-                within += np.square(inside).sum()
-            if within > 1e-16 * cells.scores.plain_cov[j, j]:
-                ratio[j] = max(1 + excess / self._overlap / within, 1e-3)
-                error[j] = np.sqrt(variance) / self._overlap / within / ratio[j]
+            ratio[j], error[j] = self._measure(j, labels, batches, restore)
         return Leftover(ratio, error)
+
+    def _measure(
+        self, j: int, labels: IntArray, batches: list[IntArray], restore: "_Restore | None"
+    ) -> tuple[float, float]:
+        """The ratio of coefficient j and its relative error."""
+        cells = self.cells
+        loadings = cells.loadings(j)
+        rows = cells.weighted(loadings)
+        grid = cells.sum(rows)
+        restored = grid if restore is None else cells.sum(restore(rows))
+        x = dct(grid, norm="ortho")
+        adjusted = x if restore is None else dct(restored, norm="ortho")
+        constant, whole = np.vdot(x[:, 0], x[:, 0]), np.vdot(x, x)
+        parts, varies = np.zeros(3), constant < (1 - 1e-12) * whole
+        if varies:
+            parts += self._varying_part(x, adjusted, batches)
+        if constant > 1e-12 * whole:
+            parts += self._constant_part(x[:, 0], adjusted[:, 0], labels)
+        total, within, variance = parts.tolist()
+        excess = (total - within) / self._overlap
+        scores, own_scores = grid * cells.resid, restored * cells.resid
+        if cells.observed.sum() < cells.scores.nobs:
+            # What varies inside a cell is the entity's own.
+            inside = cells.sum(loadings * cells.scores.resid) - scores
+            within += np.square(inside).sum()
+            scores, own_scores, varies = scores + inside, own_scores + inside, True
+        if not within > NEGLIGIBLE * cells.scores.plain_cov[j, j]:
+            return 1.0, 0.0
+        ratio, variance = max(1 + excess / within, 1e-3), variance / (self._overlap * within) ** 2
+        if varies:
+            ratio, variance = self._with_scores(ratio, variance, scores, own_scores, labels)
+        return ratio, np.sqrt(variance) / ratio
+
+    def _with_scores(
+        self, ratio: float, variance: float, scores: FloatArray, own: FloatArray, labels: IntArray
+    ) -> tuple[float, float]:
+        """Raise `ratio` to that of the scores themselves, if it is 3 to 5 standard errors higher.
+
+        The bands take x and u for independent. A slope that moves over time, for all entities
+        at once, links the scores although it links neither the regressors nor the residuals.
+        """
+        total = np.square(dct(scores.sum(axis=0), norm="ortho")[1:])
+        within = np.square(dct(group_sums(own, labels), norm="ortho")[:, 1:]).sum(axis=0)
+        low_total, low_within = total[: self._width].sum(), within[: self._width].sum()
+        if not low_total > ratio * low_within > 1e-12 * within.sum():
+            return ratio, variance
+        low = low_total / low_within
+        low_noise = 2 * np.square(within[: self._width]).sum() / low_within**2
+        wide = np.mean(total / np.maximum(within, 1e-12 * within.max()))
+        evidence = max(
+            (low / max(ratio, 1) - 1) / np.sqrt(low_noise),
+            (wide / max(ratio, 1) - 1) / np.sqrt(2 / len(total)),
+        )
+        trust = float(np.clip(evidence / 2 - 1.5, 0, 1))
+        return ratio + trust * (low - ratio), variance + trust * (low_noise * low**2 - variance)
 
     def _varying_part(
         self, x: FloatArray, adjusted: FloatArray, batches: list[IntArray]
     ) -> tuple[float, float, float]:
-        """Total and within-cluster variance from the part of x that moves, and the total's noise."""
+        """Total and within-cluster variance from the moving part of x, and the total's noise."""
         bands, resid = self._in_bands(x), self._resid_bands
         total = np.square(bands.transpose(1, 2, 0) @ resid.transpose(1, 0, 2)).sum(axis=1)
         bands = bands if adjusted is x else self._in_bands(adjusted)

@@ -88,7 +88,7 @@ def group_series(
 
 
 def group_law(rng: np.random.Generator, groups: IntArray, n_periods: int) -> FloatArray:
-    """(entity, period) half the groups switch from 0 to 1, each in the middle half of the sample."""
+    """(entity, period) half the groups switch on, each in the middle half of the sample."""
     n_groups = groups.max() + 1
     treated = rng.permutation(n_groups)[: n_groups // 2]
     dates = np.full(n_groups, n_periods)

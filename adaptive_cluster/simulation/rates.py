@@ -45,9 +45,9 @@ class RejectionRates:
     notes: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
-        """Each method's ``rejection_rate``, its simulation ``std_err``, ``mean_length``, ``n_draws``.
+        """Each method's ``rejection_rate``, ``std_err``, ``mean_length`` and ``n_draws``.
 
-        Only the draws in which a method gave a test count for it.
+        The error is that of the simulation. Draws in which a method gave no test do not count.
         """
         counts = self.pvalues.count()
         rates = (self.pvalues <= self.alpha).sum() / counts.where(counts > 0)
@@ -64,7 +64,7 @@ class RejectionRates:
         """The table of `to_frame`, with notes on how to read it."""
         frame = self.to_frame()
         rows = [[f"{r:.3f}", f"{e:.3f}", number(m), f"{n:.0f}"] for r, e, m, n in frame.to_numpy()]
-        stubs = [": ".join(name) if isinstance(name, tuple) else name for name in frame.index]
+        stubs = _names(frame.index)
         table = SimpleTable(
             rows, ["rejects", "sim. error", "mean length", "draws"], stubs, self.title
         )
@@ -74,8 +74,18 @@ class RejectionRates:
         )
         return Report([table], [*self.notes, reading])
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each method's rejection rate against the nominal level."""
+        from ..plots.rates import plot_rates
+
+        return plot_rates(self.pvalues.set_axis(_names(self.pvalues.columns), axis=1), ax)
+
     def __repr__(self) -> str:
         return self.summary().as_text()
+
+
+def _names(methods: pd.Index) -> list[str]:
+    return [": ".join(name) if isinstance(name, tuple) else name for name in methods]
 
 
 def rejection_rates(
