@@ -83,7 +83,7 @@ class Table(SimpleTable):
         """The table as LaTeX, which needs the booktabs package."""
         texts, columns = self._texts(), [align[0] for align in self._aligns()]
         if max(len(row[-1]) for row in texts) > _LONG_CELL:
-            columns[-1] = r"p{0.65\linewidth}"
+            columns[-1] = r"p{0.6\linewidth}"
         lines = [rf"\begin{{tabular}}{{{''.join(columns)}}}", r"\toprule"]
         for row, cells in zip(self, texts, strict=True):
             lines.append(" & ".join(map(_latex_cell, cells)) + r" \\")
@@ -189,8 +189,7 @@ class Report(summary.Summary):
     def as_latex(self) -> str:
         """The summary as LaTeX, which needs the booktabs package."""
         tables = [_as_table(table).as_latex_tabular() for table in self.tables]
-        notes = [f"\\noindent {escape_latex(note)}" for note in self._notes()]
-        return "\n\n".join([*tables, *notes])
+        return "\n".join([*tables, *_latex_notes(self._notes())])
 
     def _notes(self) -> list[str]:
         return self.extra_txt.split("\n") if self.extra_txt else []
@@ -236,8 +235,12 @@ class FrameReport(summary2.Summary):
         """The summary as LaTeX."""
         # statsmodels escapes some characters in some cells. Stand-ins keep it from seeing any.
         hide = {code: 0xE000 + code for code in _LATEX}
-        latex = summary2.Summary.as_latex(self._escaped(lambda text: text.translate(hide)), label)
-        return latex.translate({hide[code]: escaped for code, escaped in _LATEX.items()})
+        hidden = self._escaped(lambda text: text.translate(hide))
+        hidden.extra_txt = []
+        latex = summary2.Summary.as_latex(hidden, label).rpartition(r"\end{table}")[0]
+        latex = latex.translate({hide[code]: escaped for code, escaped in _LATEX.items()})
+        # Inside the float, the notes stay with their table.
+        return "\n".join([latex.rstrip(), *_latex_notes(self.extra_txt), r"\end{table}"])
 
     def _escaped(self, escape: Callable[[str], str]) -> "FrameReport":
         def cell(value: object) -> object:
@@ -255,6 +258,11 @@ def _as_table(table: SimpleTable) -> Table:
         table = copy.copy(table)
         table.__class__ = Table
     return table
+
+
+def _latex_notes(notes: Sequence[str]) -> list[str]:
+    lines = [rf"{escape_latex(note)}\par" for note in notes]
+    return [r"\begin{flushleft}\footnotesize", *lines, r"\end{flushleft}"] if lines else []
 
 
 def _latex_cell(text: str) -> str:

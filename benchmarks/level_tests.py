@@ -42,6 +42,7 @@ DESIGNS = {
     "heavy tails": Design((10,) * 20, heavy_tails=True),
     "two-way effects": Design((10,) * 20, effects=TWO_WAY),
     "rows in entities": Design((1,) * 40, fine=None, coarse="entity"),
+    "same, with effects": Design((1,) * 100, 6, None, "entity", {"entity_effects": True}),
     "second dimension": Design((1,) * 50, periods=20, coarse="period"),
 }
 

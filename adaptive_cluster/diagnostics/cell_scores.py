@@ -31,7 +31,9 @@ class CellScores:
         scores, fine, cells = self.scores, self.fine, self.cells
         owner = cells.parents_in(fine)
         moments = fine.sum(scores.basis * scores.resid[:, np.newaxis]).T
-        slopes = [cells.sum(scores.basis * a[:, np.newaxis]) for a in self.loadings]
+        # Other models are refitted to first order.
+        response = getattr(scores, "gradient", scores.design) @ scores.root_bread
+        slopes = [cells.sum(response * a[:, np.newaxis]) for a in self.loadings]
         level_moments, level_loadings = self._effects()
         # Signs go to the clusters in an order that the data set, not the labels or the rows.
         rank = np.argsort(np.argsort(fine.sum(np.abs(scores.resid * self.loadings[0]))))
@@ -41,9 +43,6 @@ class CellScores:
             uniform = rng.random((min(batch, n_resamples - start), fine.n_levels))
             signs = np.where(uniform.T[rank] < 0.5, 1.0, -1.0)
             draws = [signs[owner] * observed for observed in self.observed]
-            if not scores.is_least_squares:
-                yield [self._recentred(*pair) for pair in zip(draws, self.loadings, strict=True)]
-                continue
             shifts = moments @ signs
             for draw, slope in zip(draws, slopes, strict=True):
                 draw -= slope @ shifts
@@ -62,8 +61,3 @@ class CellScores:
         levels = dummies(factors, None if scores.weights is None else np.sqrt(scores.weights))
         moments = (levels.T @ dummies([self.fine], scores.resid)).tocsr()
         return moments, [(dummies([self.cells], a).T @ levels).tocsr() for a in self.loadings]
-
-    def _recentred(self, draws: FloatArray, loading: FloatArray) -> FloatArray:
-        """A score bootstrap: in place of a refit, the scores are made to sum to zero again."""
-        shares = self.cells.sum(loading**2) / (loading @ loading)
-        return draws - np.outer(shares, draws.sum(axis=0))

@@ -104,8 +104,8 @@ class ClusterDiagnostics:
         """The clusters, each coefficient and the size conditions, as text, HTML or LaTeX."""
         spread = pd.DataFrame({"Rows": self.sizes, "Leverage": self.leverage})
         spread = spread.agg(["min", "median", "mean", "max"]).T
-        spread["largest"] = [_largest(self.sizes), _largest(self.leverage)]
-        title = f"Cluster diagnostics: {len(self.sizes):,} clusters of {self._name}"
+        spread["largest in"] = [_largest(self.sizes), _largest(self.leverage)]
+        title = f"Diagnostics of {len(self.sizes):,} clusters ({self._name})"
         tables = [frame_table(spread, title, dict.fromkeys(spread.columns, ",.6g"))]
         for start in range(0, len(self._shown), 3):
             names = self._shown[start : start + 3]
@@ -116,7 +116,7 @@ class ClusterDiagnostics:
             moved = [
                 (self.leave_one_out[n] - self.coefficients.loc[n, "coef"]).abs() for n in names
             ]
-            rows.insert(3, ["Moved most by", *map(_largest, moved)])
+            rows.insert(3, ["Cluster that moves it most", *map(_largest, moved)])
             tables.append(text_table(rows, ["", *names]))
         conditions = [
             ("Largest size / rows", "near 0, for consistency"),

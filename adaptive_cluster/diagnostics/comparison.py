@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import permutations
 from typing import Any
@@ -144,32 +145,44 @@ def compare(
     if not plan:
         raise ValueError("schemes is empty. Name a scheme, or leave it out for the default list.")
 
+    fitted, cautions, notes = _run(base, plan)
+    if schemes is None and base is results and not any(_same(base, f) for f in fitted.values()):
+        own = _label(base)
+        fitted[_unused(f"{own} (as fitted)" if own in fitted else own, fitted)] = base
+    rows = {}
+    for label, one in fitted.items():
+        with _noted(cautions.setdefault(label, [])):
+            rows[label] = _rows(one, names, alpha)
+        notes += [f"{label}: {caution}" for caution in cautions[label]]
+
+    frame = pd.concat(rows, names=["scheme"])
+    order = pd.MultiIndex.from_product([names, list(fitted)], names=["param", "scheme"])
+    frame = frame.swaplevel().reindex(order)
+    falls = _falls(frame["std_err"], fitted)
+    frame["falls"] = [key in falls for key in frame.index]
+    return Comparison(fitted, alpha, (*_methods(fitted), *_fall_notes(falls), *notes), frame)
+
+
+def _run(
+    base: RobustResults, plan: list[tuple[Any, Scheme, bool]]
+) -> tuple[dict[str, RobustResults], dict[str, list[str]], list[str]]:
+    """Each scheme's results and warnings, and why some that were not required are missing."""
     fitted: dict[str, RobustResults] = {}
-    notes: list[str] = []
+    cautions, notes = {}, []
     for label, (cov_type, options), required in plan:
-        if not required and cov_type == base.cov_type == "adaptive":
-            fitted[_unused(_label(base), fitted)] = base
-            continue
+        heard: list[str] = []
+        reuse = not required and cov_type == base.cov_type == "adaptive"
         try:
-            one, cautions = _quietly(base, cov_type, options)
+            with _noted(heard):
+                one = base if reuse else base.get_robustcov_results(cov_type, **options)
         except (DataError, InferenceError, LimitError) as error:
             if required:
                 raise
             notes.append(f"A default scheme (cov_type={cov_type!r}) is left out. {error}")
             continue
         label = _unused(_label(one) if label is None else str(label), fitted)
-        fitted[label] = one
-        notes += [f"{label}: {caution}" for caution in cautions]
-    if schemes is None and base is results and not any(_same(base, f) for f in fitted.values()):
-        own = _label(base)
-        fitted[_unused(f"{own} (as fitted)" if own in fitted else own, fitted)] = base
-
-    frame = pd.concat({k: _rows(one, names, alpha) for k, one in fitted.items()}, names=["scheme"])
-    order = pd.MultiIndex.from_product([names, list(fitted)], names=["param", "scheme"])
-    frame = frame.swaplevel().reindex(order)
-    falls = _falls(frame["std_err"], fitted)
-    frame["falls"] = [key in falls for key in frame.index]
-    return Comparison(fitted, alpha, (*_methods(fitted), *_fall_notes(falls), *notes), frame)
+        fitted[label], cautions[label] = one, heard
+    return fitted, cautions, notes
 
 
 def _defaults(scores: Scores) -> list[str]:
@@ -214,18 +227,17 @@ def _scheme(spec: Any, scores: Scores) -> Scheme:
     return "cluster", {"groups": dimensions}
 
 
-def _quietly(
-    base: RobustResults, cov_type: str, options: dict[str, Any]
-) -> tuple[RobustResults, list[str]]:
-    """The results and their warnings, which belong in the table beside the scheme's name."""
+@contextmanager
+def _noted(cautions: list[str]) -> Iterator[None]:
+    """Collect our warnings, which belong in the table beside the scheme's name."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AdaptiveClusterWarning)
-        results = base.get_robustcov_results(cov_type, **options)
-    ours = [w for w in caught if issubclass(w.category, AdaptiveClusterWarning)]
-    for other in caught:
-        if other not in ours:
-            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
-    return results, list(dict.fromkeys(str(w.message) for w in ours))
+        yield
+    for one in caught:
+        if not issubclass(one.category, AdaptiveClusterWarning):
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+        elif str(one.message) not in cautions:
+            cautions.append(str(one.message))
 
 
 def _label(results: RobustResults) -> str:

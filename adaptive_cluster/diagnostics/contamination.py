@@ -28,8 +28,8 @@ from .controls import (
     variable_of,
 )
 from .errors import Errors
-from .inputs import column_of, index_of, our_results, require_least_squares
-from .weights import bins_of, outcome_of
+from .inputs import column_of, index_of, our_results, outcome_of, require_least_squares
+from .weights import bins_of
 
 _DECOMPOSITION = {
     "coef": "coef",
@@ -179,7 +179,7 @@ def contamination_bias(results: Any, treatment: Any, *, groups: Any = None) -> C
     }
     lacking = {name: found for name, found in lacking.items() if found}
     errors = Errors.of(results, groups, kept)
-    fit = Arms(outcome_of(scores)[kept], arms[kept], controls.take(kept), weights[kept])
+    fit = Arms(outcome_of(results)[kept], arms[kept], controls.take(kept), weights[kept])
 
     notes = [f"Effects are relative to {base}, on {kept.sum():,} rows.", *errors.notes]
     if not kept.all():

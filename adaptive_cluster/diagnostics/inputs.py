@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._typing import FloatArray
 from ..exceptions import InferenceError
 from ..groups import clusters_by_row, resolve_groups
 from ..interop.adapt import get_robustcov_results
@@ -41,6 +42,11 @@ def require_residuals(scores: Scores) -> None:
             "The fit is perfect, so it has no residuals to examine. Check that the outcome is "
             "not made from the regressors, and that rows outnumber parameters."
         )
+
+
+def outcome_of(results: Any) -> FloatArray:
+    """The outcome of a least-squares fit, on the rows that it uses."""
+    return results._fit.sample.endog
 
 
 def column_of(scores: Scores, name: Any) -> int:

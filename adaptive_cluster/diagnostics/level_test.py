@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._typing import FloatArray, Seed
+from .._typing import BoolArray, FloatArray, Seed
 from ..covariance.cluster import small_sample_factor
 from ..estimate import caution
 from ..exceptions import InferenceError
@@ -146,9 +146,10 @@ def cluster_level_test(
     .. math:: \tau = (V_{coarse} - V_{fine}) \Big/ \sqrt{2 \sum_g \sum_{h \ne l} s_{gh}^2 s_{gl}^2}
 
     where each V is a CR1 variance. Ibragimov and Müller's statistic is the variance of the coarse
-    clusters' own slopes, with the other regressors partialled out on the full sample; it is shown
-    over its mean under the null. The average-covariance statistic is
-    :math:`\sum_g \sum_{h \ne l} s_{gh} s_{gl}` over the same root as :math:`\tau`.
+    clusters' own slopes, with the other regressors partialled out on the full sample, over their
+    mean variance by fine clusters. The average-covariance statistic is
+    :math:`\sum_g \sum_{h \ne l} s_{gh} s_{gl} / \sum_{g,h} s_{gh}^2`: the share by which
+    the covariances raise the variance.
 
     Examples
     --------
@@ -165,8 +166,9 @@ def cluster_level_test(
     nested = small.parents_in(large) is not None
     statistics = _Statistics(scores, small, large)
     loadings = list(scores.root_bread[columns] @ scores.basis.T)
+    loadings = [a * ~_mirrored(scores, statistics.cells, large, a) for a in loadings]
     sums = CellScores(scores, small, statistics.cells, loadings)
-    shares = [large.sum(loading**2) / (loading @ loading) for loading in loadings]
+    shares = [large.sum(loading**2) / (loading @ loading or 1) for loading in loadings]
     notes = []
     if nested and not scores.is_least_squares:
         notes.append(f"The Ibragimov-Müller test needs least squares, and this is {scores.family}.")
@@ -187,13 +189,11 @@ def cluster_level_test(
     kept = {}
     for name, j, cells in zip(names, columns, sums.observed, strict=True):
         if not statistics.has_pairs(cells, scores.plain_cov[j, j]):
-            reason = "no coarse cluster holds two fine ones with a share in its error"
+            reason = "in no coarse cluster can two fine ones move it independently"
             notes.append(caution(f"{name!r} cannot be tested: {reason}."))
             continue
         for key in ((name, test) for test in tests if (name, test) in observed):
-            draws = np.concatenate([batch[key] for batch in batches])
-            unit = draws.mean() if key[1] == SPREAD else 1.0
-            kept[key], value = draws / unit, observed[key][0] / unit
+            kept[key], value = np.concatenate([batch[key] for batch in batches]), observed[key][0]
             above = np.sum(kept[key] >= value - 1e-9 * max(1, abs(value)))
             rows[key] = value, (1 + above) / (1 + n_resamples)
         if nested:
@@ -236,12 +236,15 @@ class _Statistics:
         fine, coarse = squares.sum(axis=0), ((self._totals @ cells) ** 2).sum(axis=0)
         variance = self._variance(squares)
         root = np.sqrt(np.where(variance > 0, variance, np.inf))
-        return (self._factors[1] * coarse - self._factors[0] * fine) / root, (coarse - fine) / root
+        excess = (coarse - fine) / np.where(fine > 0, fine, np.inf)
+        return (self._factors[1] * coarse - self._factors[0] * fine) / root, excess
 
     def spread(self, cells: FloatArray, shares: FloatArray) -> FloatArray:
-        """The variance of the coarse clusters' own slopes, given their partial leverages."""
+        """The variance of the coarse clusters' own slopes, over what the fine clusters predict."""
         able = shares > _NO_SHARE
-        return ((self._totals @ cells)[able] / shares[able, np.newaxis]).var(axis=0, ddof=1)
+        slopes = (self._totals @ cells)[able] / shares[able, np.newaxis]
+        predicted = ((self._totals @ cells**2)[able] / shares[able, np.newaxis] ** 2).mean(axis=0)
+        return slopes.var(axis=0, ddof=1) / np.where(predicted > 0, predicted, np.inf)
 
     def has_pairs(self, cells: FloatArray, plain_variance: float) -> bool:
         squares = cells**2
@@ -283,6 +286,20 @@ def _levels(scores: Scores, fine: Any, coarse: Any) -> tuple[Factor, Factor]:
         )
     require_residuals(scores)
     return small, large
+
+
+def _mirrored(scores: Scores, cells: Factor, coarse: Factor, loading: FloatArray) -> BoolArray:
+    """The rows of coarse clusters whose own effect makes one of two cells mirror the other.
+
+    Their scores agree in sign whatever the dependence, so they would be false evidence.
+    """
+    root = np.ones(scores.nobs) if scores.weights is None else np.sqrt(scores.weights)
+    resid, parents = root * scores.resid, cells.parents_in(coarse)
+    assert parents is not None
+    has_effect = np.abs(coarse.sum(resid)) <= 1e-8 * coarse.sum(np.abs(resid))
+    of_means = np.bincount(parents, cells.sum(root * loading) ** 2 / cells.sum(root**2))
+    is_flat = of_means >= (1 - 1e-8) * coarse.sum(loading**2)
+    return (has_effect & is_flat & (np.bincount(parents) == 2))[coarse.codes]
 
 
 def _withheld(name: str, size: float) -> str:

@@ -19,7 +19,14 @@ from ..tables import Report, number, text_table
 from .arms import Statistic, slope
 from .controls import Controls, Projection, are_dummies
 from .errors import Errors
-from .inputs import column_of, index_of, one_grouping, our_results, require_least_squares
+from .inputs import (
+    column_of,
+    index_of,
+    one_grouping,
+    our_results,
+    outcome_of,
+    require_least_squares,
+)
 
 _MAX_STEPS = 100
 # A variance below this share of the mean counts as none.
@@ -141,7 +148,7 @@ def regression_weights(
     ex_post = weights * partialled * x
     ex_post[np.abs(ex_post) <= 1e-11 * np.abs(ex_post).max()] = 0
 
-    variance, kept, average = _reweighted(x, outcome_of(scores), controls, weights)
+    variance, kept, average = _reweighted(x, outcome_of(results), controls, weights)
     errors = Errors.of(results, groups, kept)
     notes = [
         f"The ex-post weights always apply. The ex-ante weights and the average effect need "
@@ -166,12 +173,6 @@ def regression_weights(
         notes=tuple(notes),
         _frame=pd.DataFrame({"ex_post": ex_post, "ex_ante": ex_ante}, scores.rows.index),
     )
-
-
-def outcome_of(scores: Scores) -> FloatArray:
-    """The outcome, but for absorbed effects, which every regression here takes out again."""
-    resid = scores.resid if scores.weights is None else scores.resid / np.sqrt(scores.weights)
-    return scores.raw_exog @ scores.params + resid
 
 
 def bins_of(values: FloatArray, n_bins: int = 20) -> Factor:

@@ -14,6 +14,7 @@ from .canvas import BLUE, CYCLE, GREY, INK, MOST_NAMES, RED, axes, finish, font_
 from .similarity import Similarity
 
 _MOST_CURVES = 6
+_MOST_NUMBERED = 25
 
 
 def plot_clustering(
@@ -63,17 +64,16 @@ def plot_cross_table(table: pd.DataFrame, ax: Any) -> Any:
     ax = axes(ax, (6.4, 5.0))
     table = table.iloc[:, np.argsort(table.to_numpy().argmax(axis=0), kind="stable")].T
     counts = table.to_numpy()
-    rows, columns = np.nonzero(counts)
-    filled = counts[rows, columns]
-    ax.set(xlim=(-0.5, counts.shape[1] - 0.5), ylim=(len(counts) - 0.5, -0.5))
-    cell = min(
-        font_size(len(counts) / 3, ax, "height"), font_size(counts.shape[1] / 3, ax, "width")
+    shaded = np.ma.masked_equal(counts, 0)
+    image = ax.imshow(
+        shaded, cmap="Blues", vmin=-0.3 * counts.max(), aspect="auto", interpolation="nearest"
     )
-    sizes = np.maximum(4 * cell**2 * filled / filled.max(), 4)
-    ax.scatter(columns, rows, s=sizes, color=BLUE, marker="s", linewidths=0)
-    if max(counts.shape) <= 15:
-        for row, column, count in zip(rows, columns, filled, strict=True):
-            ax.annotate(str(count), (column, row), (cell + 2, -3), textcoords="offset points")
+    if max(counts.shape) <= _MOST_NUMBERED:
+        for row, column in zip(*np.nonzero(counts), strict=True):
+            color = "white" if counts[row, column] > 0.5 * counts.max() else INK
+            ax.text(column, row, counts[row, column], color=color, ha="center", va="center")
+    else:
+        ax.figure.colorbar(image, ax=ax, shrink=0.7).ax.set_ylim(0, counts.max())
     if len(counts) <= MOST_NAMES:
         size = font_size(len(counts), ax, "height")
         ax.set_yticks(range(len(counts)), names(table.index), fontsize=size)
@@ -125,9 +125,8 @@ def _tree(similarity: Similarity, entities: pd.Index, ax: Any) -> Any:
     turn = np.empty(len(first), dtype=int)
     turn[in_order[first]] = np.cumsum(np.diff(first, append=n) > 1)
     colors = [GREY if owner < 0 else CYCLE[(turn[owner] - 1) % len(CYCLE)] for owner in owners]
-    ax.add_collection(
-        LineCollection(list(links), colors=colors, linewidths=np.clip(150 / n, 0.3, 1.5))
-    )
+    widths = np.clip(150 / np.where(owners < 0, len(first), n), 0.3, 1.5)
+    ax.add_collection(LineCollection(list(links), colors=colors, linewidths=widths))
 
     heights = links[:, 1, 1]
     span = np.ptp(heights) or 1.0
@@ -145,7 +144,9 @@ def _tree(similarity: Similarity, entities: pd.Index, ax: Any) -> Any:
     ax.set(xlim=(-1, n), ylim=(floor - 0.02 * span, heights.max() + 0.15 * span))
     if n <= MOST_NAMES:
         size = font_size(n, ax, "width")
-        ax.set_xticks(range(n), names(entities[leaves]), rotation=90, fontsize=size)
+        labels = names(entities[leaves])
+        upright = max(map(len, labels)) * n <= 80
+        ax.set_xticks(range(n), labels, rotation=0 if upright else 90, fontsize=size)
     else:
         ax.set_xticks([])
     ax.legend(frameon=False, fontsize="small", loc="upper right")
@@ -182,7 +183,7 @@ def _cross_validation(clustering: Clustering, ax: Any) -> Any:
     losses = clustering.evidence["cv"].pivot(index="threshold", columns="bandwidth", values="loss")
     bandwidth, threshold = clustering.tuning["bandwidth"], clustering.tuning["threshold"]
     chosen = losses.loc[threshold, bandwidth]
-    label = f"chosen: bandwidth {bandwidth:g}, threshold {threshold:.3g}"
+    label = f"chosen: bandwidth {bandwidth:g},\nthreshold {threshold:.3g}"
     if len(losses) == 1:
         ax.plot(losses.columns, losses.iloc[0], color=BLUE, marker=".")
         ax.plot(bandwidth, chosen, "o", color=RED, label=label)
@@ -193,7 +194,7 @@ def _cross_validation(clustering: Clustering, ax: Any) -> Any:
             ax.plot(losses[other], color=color, linewidth=1, label=f"bandwidth {other:g}")
         ax.plot(losses[bandwidth], color=BLUE, linewidth=2, label=f"bandwidth {bandwidth:g}")
         ax.plot(threshold, chosen, "o", color=INK, label=label)
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     xlabel = "bandwidth" if len(losses) == 1 else "threshold"
     return finish(ax, xlabel=xlabel, ylabel="cross-validation loss")
 

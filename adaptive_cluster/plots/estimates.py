@@ -51,8 +51,12 @@ def plot_influence(leverage: pd.Series, without: pd.Series, coef: float, ax: Any
     size = np.clip(4000 / len(leverage), 6, 40)
     ax.scatter(leverage, without, s=size, color=BLUE, alpha=0.7, linewidths=0)
     moved = (without - coef).abs().reset_index(drop=True).dropna()
+    named: list[float] = []
     for place in moved.nlargest(_N_NAMED).index:
         point = leverage.iloc[place], without.iloc[place]
+        if any(abs(point[1] - height) < 0.04 * (without.max() - without.min()) for height in named):
+            continue
+        named.append(point[1])
         on_right = point[0] > (leverage.min() + leverage.max()) / 2
         ax.annotate(
             names(leverage.index[[place]])[0],

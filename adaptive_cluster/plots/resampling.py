@@ -69,7 +69,8 @@ def draw_null(
     reach = high - low or 1.0
     # A statistic far outside is shown at the edge, so that the distribution keeps its shape.
     shown = float(np.clip(observed, low - reach, high + reach))
-    low, high = min(low, shown) - 0.05 * reach, max(high, shown) + 0.05 * reach
+    ends = [low, high, shown, *[-shown] * (two_sided and shown == observed)]
+    low, high = min(ends) - 0.05 * reach, max(ends) + 0.05 * reach
     slack = 1e-9 * abs(observed)
     extreme = np.abs(draws) >= abs(observed) - slack if two_sided else draws >= observed - slack
     ax.hist(
