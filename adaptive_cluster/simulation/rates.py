@@ -75,7 +75,7 @@ class RejectionRates:
         return Report([table], [*self.notes, reading])
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each method's rejection rate against the nominal level."""
+        """Draw each method's rejection rate against the level of the test."""
         from ..plots.rates import plot_rates
 
         return plot_rates(self.pvalues.set_axis(_names(self.pvalues.columns), axis=1), ax)
