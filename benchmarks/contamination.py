@@ -41,6 +41,15 @@ FRYER_LEVITT = pd.DataFrame(
     },
     index=["Black", "Hispanic", "Asian", "Other"],
 )
+# The same, for a stratum control in which one level lacks a race.
+WITHOUT_OVERLAP = pd.DataFrame(
+    {
+        "coef": [-0.33333797225, -0.37248246561, -0.11613548296, -0.17710303864],
+        "ate": [-0.33471482887, -0.37256507935, -0.08299865304, -0.19372967175],
+        "one_at_a_time": [-0.33240359957, -0.37355435179, -0.11988633341, -0.17712550552],
+    },
+    index=FRYER_LEVITT.index,
+)
 
 
 def meets(title, found, published, tolerance):
@@ -67,10 +76,15 @@ def main():
     children = pd.read_csv(folder / "fryer_levitt.csv.gz")
     formula = "std_iq_24 ~ C(race, Treatment('White')) + C(age_24) + female"
     races = ac.contamination_bias(ac.ols(formula, children, weights="W2C0").fit(), "race")
+    formula = "std_iq_24 ~ C(race, Treatment('White'))"
+    overlap = ac.contamination_bias(
+        ac.ols(formula, children, absorb=["days_premature"]).fit(), "race"
+    )
     checks = [
         meets("STAR, estimates", schools.to_frame(), STAR, 0.0005),
         meets("STAR, standard errors", schools.to_frame(), STAR_ERRORS, 0.01),
         meets("Fryer and Levitt, estimates", races.to_frame(), FRYER_LEVITT, 1e-6),
+        meets("Fryer and Levitt, overlap sample", overlap.to_frame(), WITHOUT_OVERLAP, 1e-6),
     ]
     return 0 if all(checks) else 1
 

@@ -23,6 +23,7 @@ from ..results_base import RobustResults
 from ..scores import Scores
 from ..tables import Report, frame_table, number, text_table
 from .inputs import (
+    collinearity_notes,
     columns_of_interest,
     index_of,
     one_grouping,
@@ -180,6 +181,7 @@ def cluster_diagnostics(
     shown = [scores.names[j] for j in columns_of_interest(scores, params)]
     require_residuals(scores)
     clusters, notes = _clusters(results, groups)
+    notes += collinearity_notes(results, shown)
     index, names = index_of(clusters), list(scores.names)
 
     # Each column is a regressor with the others partialled out, scaled to length one.

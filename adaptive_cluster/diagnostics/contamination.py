@@ -28,7 +28,14 @@ from .controls import (
     variable_of,
 )
 from .errors import Errors
-from .inputs import column_of, index_of, our_results, outcome_of, require_least_squares
+from .inputs import (
+    collinearity_notes,
+    column_of,
+    index_of,
+    our_results,
+    outcome_of,
+    require_least_squares,
+)
 from .weights import bins_of
 
 _DECOMPOSITION = {
@@ -160,7 +167,7 @@ def contamination_bias(results: Any, treatment: Any, *, groups: Any = None) -> C
     one_at_a_time    1.43
     Name: b, dtype: float64
     """
-    results = our_results(results)
+    given, results = results, our_results(results)
     scores = results._scores
     require_least_squares(scores, "contamination_bias", "it splits a regression coefficient")
     levels, base = _treatment(scores, treatment)
@@ -178,10 +185,11 @@ def contamination_bias(results: Any, treatment: Any, *, groups: Any = None) -> C
         for factor in controls.factors
     }
     lacking = {name: found for name, found in lacking.items() if found}
-    errors = Errors.of(results, groups, kept)
+    errors = Errors.of(results, given.cov_type, groups, kept)
     fit = Arms(outcome_of(results)[kept], arms[kept], controls.take(kept), weights[kept])
 
     notes = [f"Effects are relative to {base}, on {kept.sum():,} rows.", *errors.notes]
+    notes += collinearity_notes(results, [scores.names[j] for j in columns])
     if not kept.all():
         notes.append(_left_out(kept, lacking))
         warn(notes[-1], DataWarning)
@@ -208,6 +216,10 @@ def contamination_bias(results: Any, treatment: Any, *, groups: Any = None) -> C
 def _treatment(scores: Scores, treatment: Any) -> tuple[dict[int, str], str]:
     """The columns of the arms with their labels, and a description of the base."""
     base = "the rows in none of the arms"
+    if not pd.api.types.is_list_like(treatment):
+        treatment = str(treatment)
+    elif len(treatment) == 1:
+        (treatment,) = map(str, treatment)
     if isinstance(treatment, str) and treatment not in scores.names:
         term, levels = _term(scores, treatment)
         parts = [term]

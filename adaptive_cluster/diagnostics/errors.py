@@ -28,17 +28,20 @@ class Errors:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, results: RobustResults, groups: Any, rows: BoolArray) -> "Errors":
-        """By `groups`, or else by the fit's own clusters, on the `rows` in use."""
+    def of(cls, results: RobustResults, cov_type: str, groups: Any, rows: BoolArray) -> "Errors":
+        """By `groups`, or else by the fit's own clusters, on the `rows` in use.
+
+        `cov_type` is the one that the user fitted with, which may be statsmodels' own.
+        """
         whole = own_groups(results) if groups is None else resolve_groups(results._scores, groups)
         dimensions = [dimension.take(rows) for dimension in whole]
         if not dimensions:
             notes = ["Standard errors are robust to heteroskedasticity (HC0)."]
-            if results.cov_type not in _INDEPENDENT_ROWS:
+            if cov_type not in _INDEPENDENT_ROWS:
                 notes.append(
                     caution(
                         "These standard errors take the rows as independent, which the fit's "
-                        f"cov_type={results.cov_type!r} does not. Pass groups= to cluster them."
+                        f"cov_type={cov_type!r} does not. Pass groups= to cluster them."
                     )
                 )
             return cls((), tuple(notes))
@@ -47,7 +50,7 @@ class Errors:
             raise InferenceError("The rows in use lie in one cluster. Pass finer groups.")
         counted = " and ".join(f"{d.name} ({d.n_levels:,} clusters)" for d in dimensions)
         notes = [f"Standard errors are clustered by {counted} with the factor G/(G-1)."]
-        if groups is None and results.cov_type == "adaptive":
+        if groups is None and cov_type == "adaptive":
             notes.append(
                 "Unlike the fit's, they are not guarded against dependence between clusters."
             )

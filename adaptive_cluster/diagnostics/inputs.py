@@ -2,11 +2,13 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from .._typing import FloatArray
+from ..estimate import caution
 from ..exceptions import InferenceError
 from ..groups import clusters_by_row, resolve_groups
 from ..interop.adapt import get_robustcov_results
@@ -42,6 +44,21 @@ def require_residuals(scores: Scores) -> None:
             "The fit is perfect, so it has no residuals to examine. Check that the outcome is "
             "not made from the regressors, and that rows outnumber parameters."
         )
+
+
+def collinearity_notes(results: Any, names: Sequence[str]) -> list[str]:
+    """statsmodels keeps collinear columns; say so if that changes what `names` mean here."""
+    aliasing = results._aliasing
+    if aliasing is None:
+        return []
+    identified = dict(zip(results._names, aliasing.identifies(results._each), strict=True))
+    unclear = [name for name in names if not identified[name]]
+    dropped = [name for name in results._names if name not in results._scores.names]
+    message = (
+        f"The fit cannot identify {listed(unclear)}, so these figures are for the model without "
+        f"{listed(dropped)}. Take collinear regressors out."
+    )
+    return [caution(message)] if unclear else []
 
 
 def outcome_of(results: Any) -> FloatArray:

@@ -21,7 +21,13 @@ from ..plots.resampling import draw_null
 from ..scores import Scores
 from ..tables import Report, frame_table
 from .cell_scores import CellScores
-from .inputs import columns_of_interest, one_grouping, our_results, require_residuals
+from .inputs import (
+    collinearity_notes,
+    columns_of_interest,
+    one_grouping,
+    our_results,
+    require_residuals,
+)
 
 ASYMPTOTIC = "score-variance"
 BOOTSTRAP = "score-variance bootstrap"
@@ -159,7 +165,8 @@ def cluster_level_test(
     >>> bool(ac.cluster_level_test(res, "state", "division").pvalues["year"] < 0.01)
     True
     """
-    scores = our_results(results)._scores
+    results = our_results(results)
+    scores = results._scores
     columns, n_resamples = columns_of_interest(scores, params), check_resamples(n_resamples)
     names = [scores.names[j] for j in columns]
     small, large = _levels(scores, fine, coarse)
@@ -169,7 +176,7 @@ def cluster_level_test(
     loadings = [a * ~_mirrored(scores, statistics.cells, large, a) for a in loadings]
     sums = CellScores(scores, small, statistics.cells, loadings)
     shares = [large.sum(loading**2) / (loading @ loading or 1) for loading in loadings]
-    notes = []
+    notes = collinearity_notes(results, names)
     if nested and not scores.is_least_squares:
         notes.append(f"The Ibragimov-Müller test needs least squares, and this is {scores.family}.")
 

@@ -20,6 +20,7 @@ from .arms import Statistic, slope
 from .controls import Controls, Projection, are_dummies
 from .errors import Errors
 from .inputs import (
+    collinearity_notes,
     column_of,
     index_of,
     one_grouping,
@@ -136,7 +137,7 @@ def regression_weights(
     >>> weights.to_frame()["ex_post"].round(2).tolist()
     [0.0, 1.0, -0.5, 0.0, 0.0, 0.5]
     """
-    results = our_results(results)
+    given, results = results, our_results(results)
     scores = results._scores
     require_least_squares(scores, "regression_weights", "only that is a weighted sum of effects")
     column = column_of(scores, param)
@@ -149,12 +150,13 @@ def regression_weights(
     ex_post[np.abs(ex_post) <= 1e-11 * np.abs(ex_post).max()] = 0
 
     variance, kept, average = _reweighted(x, outcome_of(results), controls, weights)
-    errors = Errors.of(results, groups, kept)
+    errors = Errors.of(results, given.cov_type, groups, kept)
     notes = [
         f"The ex-post weights always apply. The ex-ante weights and the average effect need "
         f"{param} to be as good as random given the controls, as in a stratified experiment; "
         "parallel trends are not enough.",
         *errors.notes,
+        *collinearity_notes(results, [param]),
         *_cautions(scores, column, variance, weights),
     ]
     if by is None:

@@ -18,7 +18,7 @@ def plot_null_distribution(
     Parameters
     ----------
     results
-        Results whose inference resamples: ``"art"``, ``"wild"``, ``"pairs"`` or ``"menzel"``.
+        Results whose tests resample, such as those of ``"art"``, ``"wild"`` and ``"menzel"``.
     param : str, optional
         The coefficient; by default the first that is not the constant.
     value : float
@@ -40,8 +40,8 @@ def plot_null_distribution(
     reference = getattr(results, "_reference", None)
     if reference is None or not hasattr(reference, "null_distribution"):
         raise InferenceError(
-            "These results do not resample, so they have no null distribution to draw. Use "
-            "get_robustcov_results with inference='art', 'wild' or 'pairs' first."
+            "These tests do not resample, so they have no null distribution to draw. Use "
+            "get_robustcov_results with inference='art' or 'wild' first."
         )
     scores = results._scores
     if param is None:

@@ -90,3 +90,15 @@ def test_other_arms_and_ignored_dependence_are_pointed_out():
 def test_bad_regressors_are_refused(param, message):
     with pytest.raises(ValueError, match=message):
         ac.regression_weights(ac.ols("y ~ x", make_panel()).fit(), param)
+
+
+@pytest.mark.filterwarnings("ignore:The design matrix")
+def test_what_a_fit_of_statsmodels_leaves_unclear_is_pointed_out():
+    data = make_panel().eval("twice = 2 * x")
+    collinear = smf.ols("y ~ x + z + twice", data).fit()
+    assert ac.regression_weights(collinear, "z").coef == pytest.approx(collinear.params["z"])
+    with pytest.warns(ac.InferenceWarning, match="model without 'twice'"):
+        ac.regression_weights(collinear, "x")
+    serial = smf.ols("y ~ x", data).fit(cov_type="HAC", cov_kwds={"maxlags": 2})
+    with pytest.warns(ac.InferenceWarning, match="rows as independent"):
+        ac.regression_weights(serial, "x")
