@@ -92,7 +92,7 @@ def test_bad_regressors_are_refused(param, message):
         ac.regression_weights(ac.ols("y ~ x", make_panel()).fit(), param)
 
 
-@pytest.mark.filterwarnings("ignore:The design matrix")
+@pytest.mark.filterwarnings("ignore:The design matrix", "ignore:Dropped")
 def test_what_a_fit_of_statsmodels_leaves_unclear_is_pointed_out():
     data = make_panel().eval("twice = 2 * x")
     collinear = smf.ols("y ~ x + z + twice", data).fit()
