@@ -11,13 +11,14 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
 ]
-exclude_patterns = ["_build"]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
 default_role = "py:obj"
 
 autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
-    "inherited-members": "ResultsWrapper, ValueError, Warning",
+    "inherited-members": "ResultsWrapper, BaseException",
 }
 numpydoc_show_class_members = False
 
