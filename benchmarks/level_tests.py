@@ -13,7 +13,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 import adaptive_cluster as ac
 
@@ -55,10 +54,11 @@ def simulate(design, shared, rng):
     def coarse_part():
         if design.coarse == "period":
             return rng.standard_normal(design.periods)[period]
-        # Entity effects would absorb a shock that is constant over time.
-        return rng.standard_normal((len(design.sizes), design.periods if design.effects else 1))[
-            group
-        ]
+        if not design.effects:
+            return rng.standard_normal((len(design.sizes), 1))[group]
+        # Entity effects would absorb a constant shock, so this one is a random walk.
+        steps = rng.standard_normal((len(design.sizes), design.periods))
+        return (steps.cumsum(axis=1) / (design.periods / 6) ** 0.5)[group]
 
     def fine_part():
         noise = (
@@ -76,8 +76,8 @@ def simulate(design, shared, rng):
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
-def textbook_pvalues(data, statistic, rng):
-    """The normal references that the tests' authors give, where the model has no effects."""
+def original_spread_pvalue(data, rng):
+    """Ibragimov and Müller's own test: a regression in each cluster, and normal draws."""
     x = data["x"] - data["x"].groupby(data["group"]).transform("mean")
     y = data["y"] - data["y"].groupby(data["group"]).transform("mean")
     group = data["group"].to_numpy()
@@ -88,10 +88,7 @@ def textbook_pvalues(data, statistic, rng):
     sizes = np.bincount(owner)
     errors = np.sqrt(np.bincount(owner, by_entity**2) * sizes / (sizes - 1)) / squares
     draws = (errors * rng.standard_normal((499, len(errors)))).var(axis=1)
-    return {
-        "(score-variance, normal)": special.ndtr(-statistic),
-        "(ibragimov-muller, normal)": np.mean(draws >= slopes.var()),
-    }
+    return np.mean(draws >= slopes.var())
 
 
 def rejection_rates(design, shared, draws, rng):
@@ -103,7 +100,7 @@ def rejection_rates(design, shared, draws, rng):
         rows = test.to_frame().loc["x"]
         pvalues.append(rows["pvalue"].to_dict())
         if design.coarse == "group" and not design.effects and not shared:
-            pvalues[-1] |= textbook_pvalues(data, rows.loc["score-variance", "statistic"], rng)
+            pvalues[-1]["(original ibragimov-muller)"] = original_spread_pvalue(data, rng)
     pvalues = pd.DataFrame(pvalues)
     return (pvalues <= LEVEL).sum() / pvalues.notna().sum()
 
@@ -121,7 +118,7 @@ def main():
         )
     ours = tables["Size"][tables["Power"].columns].to_numpy()
     low, high = np.nanmin(ours), np.nanmax(ours)
-    print(f"\nOur sizes run from {low:.3f} to {high:.3f}. Columns in brackets are for comparison.")
+    print(f"\nOur sizes run from {low:.3f} to {high:.3f}. The last column is not ours.")
     return 0 if BAND[0] <= low and high <= BAND[1] else 1
 
 

@@ -39,8 +39,8 @@ _TITLES = {
     SPREAD: "Ibragimov-Müller",
     COVARIANCE: "Average covariance",
 }
-# The asymptotic test is withheld if, at 5%, it rejects more than this share of the null draws.
-_WORST_SIZE = 0.1
+# The asymptotic test is withheld if its statistic has a mean above this under the null.
+_MOST_BIAS = 0.4
 # A cluster with less partial leverage than this has no estimate of its own.
 _NO_SHARE = 1e-12
 
@@ -204,11 +204,10 @@ def cluster_level_test(
             above = np.sum(kept[key] >= value - 1e-9 * max(1, abs(value)))
             rows[key] = value, (1 + above) / (1 + n_resamples)
         if nested:
-            value, df = rows[name, BOOTSTRAP][0], statistics.degrees_of_freedom(cells)
-            size = float(np.mean(_upper_tail(kept[name, BOOTSTRAP], df) <= 0.05))
-            failing = size > _WORST_SIZE + 2 * np.sqrt(_WORST_SIZE / n_resamples)
-            rows[name, ASYMPTOTIC] = value, np.nan if failing else float(_upper_tail(value, df))
-            notes += [_withheld(name, size)] * bool(failing)
+            value, bias = rows[name, BOOTSTRAP][0], float(kept[name, BOOTSTRAP].mean())
+            failing = bias > _MOST_BIAS + 3 / np.sqrt(n_resamples)
+            rows[name, ASYMPTOTIC] = value, np.nan if failing else float(special.ndtr(-value))
+            notes += [_withheld(name, bias)] * bool(failing)
 
     table = [rows.get(key, (np.nan, np.nan)) for key in index]
     frame = pd.DataFrame(table, index, ["statistic", "pvalue"])
@@ -260,20 +259,8 @@ class _Statistics:
             total > 1e-16 * plain_variance and self._variance(squares)[0] > 1e-12 * total**2
         )
 
-    def degrees_of_freedom(self, cells: FloatArray) -> float:
-        """Those of the chi-squared distribution that has the statistic's skewness."""
-        squares = cells**2 / (cells**2).sum()
-        first, second, third = (self._totals @ squares**power for power in (1, 2, 3))
-        cumulant = 8 * (first**3 - 3 * first * second + 2 * third).sum()
-        return float(8 / max(cumulant**2 / self._variance(squares)[0] ** 3, 1e-6))
-
     def _variance(self, squares: FloatArray) -> FloatArray:
         return 2 * (((self._totals @ squares) ** 2).sum(axis=0) - (squares**2).sum(axis=0))
-
-
-def _upper_tail(statistic: Any, df: float) -> FloatArray:
-    """Of a standardized chi-squared, which tends to the normal as coarse clusters multiply."""
-    return special.chdtrc(df, np.maximum(df + statistic * np.sqrt(2 * df), 0))
 
 
 def _levels(scores: Scores, fine: Any, coarse: Any) -> tuple[Factor, Factor]:
@@ -309,10 +296,10 @@ def _mirrored(scores: Scores, cells: Factor, coarse: Factor, loading: FloatArray
     return (has_effect & is_flat & (np.bincount(parents) == 2))[coarse.codes]
 
 
-def _withheld(name: str, size: float) -> str:
+def _withheld(name: str, bias: float) -> str:
     return (
-        f"The asymptotic p-value of {name!r} is withheld: at 5% it rejects {size:.0%} of the "
-        "bootstrap's samples, in which the null holds. Effects of small coarse clusters do that."
+        f"The asymptotic p-value of {name!r} is withheld: under the null its statistic has mean "
+        f"{bias:.1f}, not 0. Effects for coarse clusters that hold few fine ones do that."
     )
 
 

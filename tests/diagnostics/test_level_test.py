@@ -32,6 +32,8 @@ def test_statistics_equal_their_formulas():
     root, statistic = np.sqrt(2 * products @ products), found.to_frame().loc["x", "statistic"]
     assert statistic["score-variance"] == pytest.approx((coarse**2 - fine**2) / root)
     assert statistic["average-covariance"] == pytest.approx(products.sum() / (scores @ scores))
+    normal = stats.norm.sf(statistic["score-variance"])
+    assert found.to_frame().loc[("x", "score-variance"), "pvalue"] == pytest.approx(normal)
     np.testing.assert_allclose(found.errors.loc["x"], [fine, coarse])
 
 
