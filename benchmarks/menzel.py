@@ -40,10 +40,10 @@ def covers(design, size, n_resamples, rng):
     row, column = np.indices(y.shape).reshape(2, -1)
     model = ac.PanelOLS(y.ravel(), np.ones((y.size, 1)), entity=row, time=column)
     draws = {"n_resamples": n_resamples, "rng": int(rng.integers(2**32))}
-    fits = [model.fit("menzel", {**options, **draws}) for options in METHODS.values()]
     with warnings.catch_warnings():
-        # A negative two-way variance gives no interval, which counts as a miss.
+        # Warnings excuse nothing here, and a missing interval counts as a miss.
         warnings.simplefilter("ignore", ac.InferenceWarning)
+        fits = [model.fit("menzel", {**options, **draws}) for options in METHODS.values()]
         fits.append(model.fit("cluster", {"groups": [row, column]}))
     return [lower <= 0 <= upper for lower, upper in (res.conf_int().iloc[0] for res in fits)]
 

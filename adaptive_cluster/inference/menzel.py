@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from .._typing import FloatArray, Seed
-from ..estimate import Estimate, JointTest
+from ..estimate import Estimate, JointTest, caution, needs_action
 from ..exceptions import InferenceError
 from ..groups import resolve_groups
 from ..limits import MAX_CELLS, check_limit, check_resamples
@@ -216,18 +216,20 @@ def _covariance(
 
 
 def _dropped_effects(reference: MenzelBootstrap, components: Components) -> list[str]:
-    """A note if selection dropped effects that an F test finds: there BS-S covers too little."""
+    """Warn if selection dropped effects that an F test finds: there BS-S covers too little."""
     each, sizes = components.separately(), [d.n_levels - 1 for d in reference.dimensions]
     doubtful = np.zeros(len(reference.params), dtype=bool)
     for size, effects, root in zip(sizes, each.effects, reference.roots(each), strict=True):
         critical = special.fdtri(size, sizes[0] * sizes[1], 0.99)
         doubtful |= ((effects > critical * each.remainder) & (root == 0)).ravel()
-    if not doubtful.any():
+    names = list(compress(reference.scores.names, doubtful))
+    if not names:
         return []
-    return [
-        f"For {listed(list(compress(reference.scores.names, doubtful)))}, selection dropped "
-        "effects that are small but evident, so intervals may be too short. Compare variant='BS-C'."
-    ]
+    note = (
+        f"For {listed(names)}, selection dropped row or column effects that are small but evident, "
+        "so intervals may be too short. Compare variant='BS-N' or 'BS-C'."
+    )
+    return [caution(note) if needs_action(names) else note]
 
 
 def _details(reference: MenzelBootstrap, components: Components) -> dict[str, Any]:

@@ -13,6 +13,8 @@ import adaptive_cluster as ac
 from adaptive_cluster.inference.menzel_array import TwoWayArray
 from tests.panels import make_panel
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*selection dropped")
+
 
 def array(row_sd=1.0, column_sd=1.0, shape=(20, 15), seed=0):
     rng = np.random.default_rng(seed)
@@ -135,11 +137,17 @@ def test_a_joint_test_does_not_depend_on_how_it_is_written():
     assert_allclose([first.fvalue, first.pvalue], [second.fvalue, second.pvalue])
 
 
-def test_a_note_tells_of_evident_effects_that_selection_dropped():
+def test_a_warning_tells_of_evident_effects_that_selection_dropped():
     y = array(0.15, 0, (50, 50))
-    for variant, is_noted in {"BS-S": True, "BS-N": False, "BS-C": False}.items():
-        assert ("selection dropped" in " ".join(mean_of(y, variant=variant).notes)) == is_noted
-    assert "selection dropped" not in " ".join(mean_of(array(0, 0, (50, 50))).notes)
+    with pytest.warns(ac.InferenceWarning, match="selection dropped"):
+        mean_of(y)
+    for variant in ("BS-N", "BS-C"):
+        assert "selection dropped" not in " ".join(mean_of(y, variant=variant).notes)
+
+
+def test_that_warning_is_rare_without_dependence():
+    notes = [mean_of(array(0, 0, seed=seed), n_resamples=1).notes for seed in range(100)]
+    assert sum("selection dropped" in " ".join(one) for one in notes) <= 6
 
 
 def test_empty_cells_count_as_zero_and_shared_cells_are_summed():
