@@ -117,9 +117,10 @@ def blank_out(estimate: Estimate, names: Sequence[str], lost: BoolArray, reason:
 def needs_action(names: Sequence[str]) -> bool:
     """Whether trouble with these coefficients deserves a warning as well as a note.
 
-    Levels of a categorical are usually nuisance terms, and the fit is fine without their errors.
+    Levels of a categorical, and the intercept that is their base level, are usually nuisance
+    terms: the fit is fine without their errors.
     """
-    return any("[" not in name for name in names) or len(names) <= 2
+    return len(names) <= 2 or any("[" not in name and name != "Intercept" for name in names)
 
 
 def no_estimate(n_params: int, reason: str) -> Estimate:

@@ -85,7 +85,8 @@ def test_changing_the_covariance_changes_nothing_else(frame):
     res = model_of(frame).fit("cluster", options)
     before = str(res.summary())
     other = res.get_robustcov_results("ewc")
-    res.params.iloc[0] = res.pvalues.iloc[0] = 99
+    for returned in (res.params, res.pvalues):
+        returned.iloc[0] = 99
     assert options == {"groups": "group", "use_t": False}
     assert (res.use_t, other.use_t, other.cov_type) == (False, True, "ewc")
     assert str(res.summary()) == before

@@ -1,5 +1,7 @@
 """What a robust covariance cannot tell: coefficients that rest on too little."""
 
+from itertools import compress
+
 import numpy as np
 
 from .._typing import FloatArray, IntArray
@@ -12,6 +14,7 @@ from ..scores import Scores
 NEGLIGIBLE = 1e-16
 _FEW_CLUSTERS = 20
 _DOMINANT_SHARE = 0.3
+_NEARLY_ALL = 0.85
 
 
 def screened(estimate: Estimate, scores: Scores) -> Estimate:
@@ -39,13 +42,13 @@ def screened(estimate: Estimate, scores: Scores) -> Estimate:
         "it rests on single clusters or periods, in which the residuals cancel exactly. "
         "Absorb dummies that are nested in the clusters, or cluster more finely",
     )
-    candidates = np.flatnonzero((support < scores.nobs) & ~np.isnan(estimate.cov.diagonal()))
     for groups in estimate.groups:
-        alone = [names[j] for j in candidates if _n_treated(scores.raw_exog[:, j], groups) == 1]
+        alone = _resting_on(1, estimate, scores, groups)
         if alone:
             note = (
-                f"Only one cluster of {groups.name} is treated by {listed(alone)}. Its own "
-                "shocks cannot be told from that effect, so the standard error is too small."
+                f"Only one cluster{_of(groups, estimate)} is treated by {listed(alone)}, or holds "
+                "nearly all of the variation. Its own shocks cannot be told from that effect, so "
+                "the standard error is probably too small."
             )
             estimate = estimate.noting(caution(note) if needs_action(alone) else note)
     return estimate
@@ -61,20 +64,16 @@ def cluster_notes(estimate: Estimate, scores: Scores) -> list[str]:
                 if estimate.label.endswith(("CR0", "CR1"))
                 else "inference is less precise than the number of rows suggests"
             )
-            which = f" of {groups.name}" if len(estimate.groups) > 1 else ""
-            notes.append(f"With few clusters ({groups.n_levels}{which}), {advice}.")
+            notes.append(f"With few clusters ({groups.n_levels}{_of(groups, estimate)}), {advice}.")
         notes += _dominance(
             groups, groups.counts if scores.weights is None else groups.sum(scores.weights)
         )
-        pairs = [
-            name
-            for name, column in zip(scores.names, scores.raw_exog.T, strict=True)
-            if groups.n_levels > 2 and not column.all() and _n_treated(column, groups) == 2
-        ]
+        alone = _resting_on(1, estimate, scores, groups)
+        pairs = [name for name in _resting_on(2, estimate, scores, groups) if name not in alone]
         if pairs:
             notes.append(
-                f"Only two clusters of {groups.name} are treated by {listed(pairs)}, so inference "
-                "on it is fragile; see cluster_diagnostics."
+                f"Only two clusters{_of(groups, estimate)} are treated by {listed(pairs)}, or hold "
+                "nearly all of the variation, so inference is fragile; see cluster_diagnostics."
             )
     return notes
 
@@ -90,5 +89,22 @@ def _dominance(groups: Factor, sizes: FloatArray | IntArray) -> list[str]:
     ]
 
 
-def _n_treated(column: FloatArray, groups: Factor) -> int:
-    return int(np.count_nonzero(np.bincount(groups.codes[column != 0])))
+def _resting_on(count: int, estimate: Estimate, scores: Scores, groups: Factor) -> list[str]:
+    """Coefficients whose regressor is zero outside `count` clusters, or identified by so few.
+
+    The second also finds a lone control cluster, and treatments that are not coded 0/1.
+    """
+    if groups.n_levels <= count:
+        return []
+    variation = groups.sum(np.square(scores.root_bread @ scores.basis.T).T)
+    held = np.sort(variation, axis=0)[-count:].sum(axis=0) / variation.sum(axis=0)
+    # Out of very few clusters, one or two hold most of the variation by chance.
+    resting = (held > _NEARLY_ALL) & (groups.n_levels > 2 * count + 1)
+    for j, column in enumerate(scores.raw_exog.T):
+        if not column.all():
+            resting[j] |= np.count_nonzero(np.bincount(groups.codes[column != 0])) <= count
+    return list(compress(scores.names, resting & ~np.isnan(estimate.cov.diagonal())))
+
+
+def _of(groups: Factor, estimate: Estimate) -> str:
+    return f" of {groups.name}" if len(estimate.groups) > 1 else ""

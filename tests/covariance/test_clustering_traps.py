@@ -72,12 +72,24 @@ def test_a_coefficient_of_one_observation_has_a_reason(method):
 
 def test_a_contrast_that_cancels_is_not_given_a_zero_error():
     frame = make_panel().assign(rest=lambda f: 1.0 * (f["group"] > 0))
-    with pytest.warns(ac.InferenceWarning, match="No standard error for 'Intercept'"):
-        ac.ols("y ~ rest", frame).fit("cluster", {"groups": "group"})
     with pytest.warns(ac.InferenceWarning, match="Only one cluster"):
         res = ac.ols("y ~ I(1 - rest)", frame).fit("cluster", {"groups": "group"})
     with pytest.warns(ac.InferenceWarning, match="contrast has no standard error"):
         assert np.isnan(res.t_test([1, 1]).pvalue)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        "1 + (group == 0) * (year > 2000)",
+        "1 * (group > 0) * (year > 2000)",
+        "1 * ((group < 10) | ((group == 10) & (year > 2000)))",
+    ],
+)
+def test_a_lone_control_or_switcher_is_as_fragile_as_a_lone_treated_cluster(law):
+    model = ac.ols(f"y ~ x + I({law})", make_panel(30, 2, 40), absorb=["unit", "year"])
+    with pytest.warns(ac.InferenceWarning, match="Only one cluster is treated by 'I"):
+        model.fit("cluster", {"groups": "group"})
 
 
 def test_one_cluster_is_refused():
