@@ -38,7 +38,7 @@ def menzel(
     scores: Scores,
     *,
     groups: Any = None,
-    variant: str = "BS-S",
+    variant: str = "BS-N",
     pivotal: bool = True,
     kappa: float | tuple[float, float] | None = None,
     n_resamples: int = 1999,
@@ -50,9 +50,9 @@ def menzel(
     ----------
     groups : list of two, optional
         The rows and the columns of the array; entity and time by default.
-    variant : {"BS-S", "BS-N", "BS-C"}
+    variant : {"BS-N", "BS-S", "BS-C"}
         What becomes of row effects with :math:`T\hat\sigma_a^2 < \kappa_a \hat\sigma_w^2`, and
-        likewise of column effects: they are dropped, kept, or raised to that bound.
+        likewise of column effects: they are kept, dropped, or raised to that bound.
     pivotal : bool
         Whether each draw is studentized by its own variance components.
     kappa : float or pair of floats, optional

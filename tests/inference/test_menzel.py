@@ -24,7 +24,7 @@ def array(row_sd=1.0, column_sd=1.0, shape=(20, 15), seed=0):
 
 def mean_of(values, **options):
     frame = pd.DataFrame(values).stack().to_frame("y")
-    return ac.ols("y ~ 1", frame).fit("menzel", {"n_resamples": 199, **options})
+    return ac.ols("y ~ 1", frame).fit("menzel", {"n_resamples": 199, "variant": "BS-S", **options})
 
 
 def regression(data, **options):
@@ -152,7 +152,9 @@ def test_that_warning_is_rare_without_dependence():
 
 def test_empty_cells_count_as_zero_and_shared_cells_are_summed():
     data = make_panel(10, 2, 12, missing=0.4)
-    res = ac.ols("y ~ 1", data).fit("menzel", {"groups": ["group", "year"], "kappa": 1})
+    res = ac.ols("y ~ 1", data).fit(
+        "menzel", {"groups": ["group", "year"], "variant": "BS-S", "kappa": 1}
+    )
     sums = res.resid.groupby([data["group"], data["year"]]).sum().unstack(fill_value=0).to_numpy()
     assert_allclose(res.bse**2, selected_variance(sums * sums.size / len(data), 1))
     assert "cells are empty" in str(res.summary())
