@@ -115,12 +115,26 @@ def agreement(clustering: Clustering, groups: Any) -> Agreement:
     )
 
 
+def refuse_row_numbers(groups: pd.Series, entities: pd.Index, role: str) -> None:
+    """Refuse a long table's column, whose row numbers would pass for numbered entities."""
+    index = groups.index
+    is_numbered = index.name is None and pd.api.types.is_integer_dtype(index)
+    if is_numbered and index.is_unique and len(index) > len(entities):
+        raise DataError(
+            f"{role} has {len(index):,} values for {len(entities):,} entities, and its index "
+            "looks like row numbers. Give one group for each entity, as "
+            "data.groupby('entity column')['group column'].first() does."
+        )
+
+
 def _by_entity(groups: Any, entities: pd.Index) -> pd.Series:
-    if isinstance(groups, Clustering):
+    if isinstance(groups, pd.Series):
+        refuse_row_numbers(groups, entities, "groups")
+    elif isinstance(groups, Clustering):
         groups = groups.labels
     elif isinstance(groups, Mapping):
         groups = pd.Series(groups)
-    elif not isinstance(groups, pd.Series):
+    else:
         if np.ndim(groups) != 1 or len(groups) != len(entities):
             raise DataError(
                 f"groups must give a group for each of the {len(entities):,} entities. From a "

@@ -13,6 +13,7 @@ from ..exceptions import DataError
 from ..options import check_choice, check_keywords, keywords_of, listed
 from ..panel.rows import Rows
 from ..panel.series import series_from_table
+from .agreement import refuse_row_numbers
 from .calibrated import calibrated_clusters
 from .clustering import Clustering
 from .threshold import threshold_clusters
@@ -88,6 +89,7 @@ def _known_groups(within: Any, entities: pd.Index, rows: Rows | None, entity: An
     if isinstance(within, Mapping):
         return _by_entity(pd.Series(within), entities)
     if isinstance(within, pd.Series) and (rows is None or len(within) < len(rows)):
+        refuse_row_numbers(within, entities, "within")
         return _by_entity(within, entities)
     if rows is not None:
         return _by_row(within, rows, entity)

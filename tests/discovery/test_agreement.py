@@ -63,3 +63,11 @@ def test_the_forms_that_groups_can_take():
 def test_bad_groups_are_refused(groups, message):
     with pytest.raises(ac.DataError, match=message):
         CLUSTERS.compare(groups)
+
+
+def test_row_numbers_do_not_pass_for_numbered_entities():
+    long = pd.DataFrame({"unit": np.repeat(range(4), 5), "region": np.repeat(list("NNSS"), 5)})
+    clusters = ac.Clustering(pd.Series([0, 0, 1, 1]))
+    with pytest.raises(ac.DataError, match="20 values for 4 entities"):
+        clusters.compare(long["region"])
+    assert clusters.compare(long.set_index("unit")["region"]).adjusted_rand == 1

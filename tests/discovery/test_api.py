@@ -85,3 +85,8 @@ def test_misspelt_names_get_a_suggestion():
         discover(WIDE, method="treshold")
     with pytest.raises(ValueError, match="Did you mean 'bandwidth'"):
         discover(WIDE, method="threshold", bandwith=2)
+
+
+def test_row_numbers_do_not_pass_for_numbered_entities():
+    with pytest.raises(DataError, match="looks like row numbers"):
+        discover(WIDE.set_axis(range(9), axis=1), within=LONG["cluster"])
