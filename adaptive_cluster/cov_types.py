@@ -95,6 +95,12 @@ COV_TYPES: dict[str, Estimator] = {
     "hac-groupsum": hac.hac_groupsum,
 }
 
+# Other packages' names, for which the nearest spelling ("nonrobust", "HC3") is the wrong method.
+_NAMES_ELSEWHERE = {
+    "robust": "'HC1' for heteroskedasticity alone, or 'cluster' or 'adaptive' for dependence",
+    "hac": "'hac-panel' for Newey-West within entities, or 'driscoll-kraay' across them too",
+}
+
 
 def canonical_name(cov_type: object) -> str:
     """The table's spelling of `cov_type`; case does not matter."""
@@ -104,6 +110,8 @@ def canonical_name(cov_type: object) -> str:
             f"Unknown cov_type {cov_type!r}: that is a kind of inference. Use cov_type='cluster' "
             f"or 'adaptive', with inference={_lower(cov_type)!r} in cov_kwds."
         )
+    if meant := _NAMES_ELSEWHERE.get(_lower(cov_type)):
+        raise ValueError(f"Unknown cov_type {cov_type!r}. Use {meant}.")
     check_choice("cov_type", name, COV_TYPES)
     return str(name)
 

@@ -184,6 +184,8 @@ class PanelResults(RobustResults):
     ) -> Prediction:
         """Predict with standard errors and intervals; see ``summary_frame()`` of the result.
 
+        A bootstrap works out each row's interval in turn, so pass only the rows that you need.
+
         Parameters
         ----------
         exog, effects

@@ -168,10 +168,16 @@ class RobustResults(RegressionResultsWrapper):
         """Intervals of the values that the two-sided test does not reject at `alpha`."""
         return self._label(self._contrasts.intervals(self._each, alpha), [0, 1])
 
-    def cov_params(self, r_matrix: Any = None) -> pd.DataFrame:
-        """The covariance of the estimates, or of ``r_matrix @ params``."""
+    def cov_params(self, r_matrix: Any = None, column: Any = None) -> pd.DataFrame:
+        """The covariance of the estimates, of those in `column`, or of ``r_matrix @ params``."""
+        if r_matrix is not None and column is not None:
+            raise ValueError("Give r_matrix or column, not both.")
         if r_matrix is not None:
             return self._contrasts.cov(self._parse(r_matrix)[0])
+        if column is not None:
+            places = np.array([self._place(name) for name in np.atleast_1d(column)])
+            block = self._contrasts.cov(self._each[places])
+            return block if np.ndim(column) else block[0, 0]
         return self._label(self._contrasts.cov(self._each), self._names)
 
     def t_test(
@@ -207,8 +213,15 @@ class RobustResults(RegressionResultsWrapper):
             partial(source.intervals, contrasts),
         )
 
-    def f_test(self, r_matrix: Any) -> ContrastResults:
-        """Test the restrictions together; they are written as for `t_test`."""
+    def f_test(self, r_matrix: Any, cov_p: Any = None) -> ContrastResults:
+        """Test the restrictions together; they are written as for `t_test`.
+
+        `cov_p` can only be the fit's own covariance, which statsmodels' ``anova_lm`` passes.
+        """
+        if cov_p is not None and not np.array_equal(cov_p, self.cov_params(), equal_nan=True):
+            raise ValueError(
+                "Tests use the fit's own covariance. For another, call get_robustcov_results."
+            )
         return self.wald_test(r_matrix, use_f=True)
 
     def wald_test(
@@ -304,9 +317,19 @@ class RobustResults(RegressionResultsWrapper):
     def _parse(self, hypotheses: Any) -> tuple[FloatArray, FloatArray]:
         try:
             parsed = patsy.DesignInfo(self._names).linear_constraint(hypotheses)
-        except patsy.PatsyError as error:
-            raise ValueError(f"{error}\nThe coefficients are {self._names}.") from error
+        except (patsy.PatsyError, ValueError) as error:
+            raise ValueError(
+                f"Could not read the restrictions: {error}\nThe coefficients are {self._names}; "
+                "a matrix needs one column for each."
+            ) from error
         return parsed.coefs, parsed.constants[:, 0]
+
+    def _place(self, column: Any) -> int:
+        """The position of a coefficient, given by name or by position."""
+        if not isinstance(column, str):
+            return int(column)
+        check_choice("coefficient", str(column), self._names)
+        return self._names.index(column)
 
     def _label(self, values: FloatArray, columns: Sequence[Any] | None = None) -> Any:
         if columns is None:

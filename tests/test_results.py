@@ -158,3 +158,30 @@ def test_a_perfect_fit_is_explained(frame, outcome):
 def test_unknown_names_are_refused_with_a_suggestion(frame, method, message):
     with pytest.raises(ValueError, match=message):
         model_of(frame).fit(*method)
+
+
+def test_cov_params_of_chosen_columns(frame):
+    res = model_of(frame).fit("HC1")
+    cov = res.cov_params().to_numpy()
+    assert_allclose([res.cov_params(column="z"), res.cov_params(column=1)], cov[1, 1])
+    assert_allclose(res.cov_params(column=["z", "x"]), cov[::-1, ::-1])
+    with pytest.raises(ValueError, match="Unknown coefficient 'q'"):
+        res.cov_params(column="q")
+
+
+def test_a_restriction_of_the_wrong_width_lists_the_coefficients(frame):
+    with pytest.raises(ValueError, match=r"coefficients are \['x', 'z'\]"):
+        model_of(frame).fit().t_test([0, 1, 0])
+
+
+@pytest.mark.parametrize(("name", "meant"), [("robust", "Use 'HC1'"), ("HAC", "Use 'hac-panel'")])
+def test_other_packages_names_point_to_the_same_method(frame, name, meant):
+    with pytest.raises(ValueError, match=meant):
+        model_of(frame).fit(name)
+
+
+def test_two_way_repair_names_dummies_as_a_cause(frame):
+    model = ac.ols("y ~ x + C(unit) + C(year)", frame)
+    with pytest.warns(ac.InferenceWarning) as caught:
+        model.fit("cluster", {"groups": ["unit", "year"]})
+    assert any("dummies that should be absorbed" in str(w.message) for w in caught)

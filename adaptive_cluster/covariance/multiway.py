@@ -72,14 +72,18 @@ def repaired(estimate: Estimate, repair: bool) -> Estimate:
     scale[scale == 0] = 1
     if np.linalg.eigvalsh(estimate.cov / np.outer(scale, scale))[0] > -1e-10:
         return estimate
-    problem = "The covariance matrix was not positive semi-definite, a sign of too few clusters"
+    problem = (
+        "The covariance matrix was not positive semi-definite, a sign of too few clusters or of "
+        "dummies that should be absorbed as effects"
+    )
     if not repair:
         return estimate.noting(caution(f"{problem}. It is left as it is (repair=False)."))
     values, axes = np.linalg.eigh(estimate.cov)
     return replace(estimate, cov=(axes * np.maximum(values, 0)) @ axes.T).noting(
         caution(
             f"{problem}. Its negative eigenvalues were set to zero, which depends on the units "
-            "of the regressors; compare with one-way clustering, or pass repair=False."
+            "of the regressors and can widen every error; compare with one-way clustering, or "
+            "pass repair=False."
         )
     )
 
