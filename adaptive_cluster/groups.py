@@ -44,6 +44,11 @@ def without_clusterings(groups: Any) -> Any:
     return None if isinstance(groups, Clustering) else groups
 
 
+def holds_clustering(groups: Any) -> bool:
+    """Whether `groups` is a `Clustering`, or has one among its dimensions."""
+    return isinstance(groups, Clustering) or _lists_dimensions(groups)
+
+
 def clusters_by_row(scores: Scores, clusters: Clustering) -> Factor:
     """The cluster of each row's entity."""
     if scores.entity is None:

@@ -9,8 +9,10 @@ from statsmodels.discrete.discrete_model import Logit, Poisson, Probit
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import RegressionModel, RegressionResults
 from statsmodels.regression.linear_model import RegressionResultsWrapper as Wrapper
+from statsmodels.regression.quantile_regression import QuantReg
 
 from ..cov_types import COV_TYPES
+from ..groups import holds_clustering
 from .adapt import get_robustcov_results
 
 Method = Callable[..., Any]
@@ -23,8 +25,8 @@ def register() -> None:
     """Let statsmodels' own ``fit`` and ``get_robustcov_results`` take our ``cov_type`` names.
 
     This covers OLS, WLS, GLM, Logit, Probit and Poisson. Names that statsmodels already knows
-    stay its own, and so does ``"cluster"`` unless ``inference`` is among its keywords. Calling
-    this again does nothing, and `unregister` undoes it.
+    stay its own, and so does ``"cluster"`` unless it is given ``inference`` or a
+    `Clustering`. Calling this again does nothing, and `unregister` undoes it.
 
     Examples
     --------
@@ -57,8 +59,10 @@ def unregister() -> None:
 
 
 def _targets() -> list[tuple[type, str, Callable[[Method], Method]]]:
+    # QuantReg is here to be refused: its own fit ignores cov_type without a word.
+    models = (RegressionModel, GLM, Logit, Probit, Poisson, QuantReg)
     return [
-        *((model, "fit", _extend_fit) for model in (RegressionModel, GLM, Logit, Probit, Poisson)),
+        *((model, "fit", _extend_fit) for model in models),
         (RegressionResults, "get_robustcov_results", _extend_results),
     ]
 
@@ -66,8 +70,8 @@ def _targets() -> list[tuple[type, str, Callable[[Method], Method]]]:
 def _is_ours(cov_type: object, options: Any) -> bool:
     name = str(cov_type).lower()
     # statsmodels ignores keywords that it does not know, and would give CR1 without a word.
-    if name == "cluster" and "inference" in (options or ()):
-        return True
+    if name == "cluster" and options:
+        return "inference" in options or holds_clustering(options.get("groups"))
     return name in COV_TYPES and name not in _KNOWN_TO_STATSMODELS
 
 

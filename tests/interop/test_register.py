@@ -102,3 +102,28 @@ def test_unregister_restores_everything():
     assert state() == before
     with pytest.raises(ValueError, match="cov_type"):
         MODELS["ols"]().fit(cov_type="adaptive", cov_kwds=PANEL_KEYS)
+
+
+@pytest.mark.usefixtures("registered")
+def test_a_clustering_serves_as_groups():
+    clusters = ac.Clustering(DATA.groupby("unit")["group"].first())
+    model = MODELS["ols"]()
+    ours = model.fit(cov_type="cluster", cov_kwds={"groups": clusters, "entity": "unit"})
+    stock = model.fit(cov_type="cluster", cov_kwds={"groups": DATA.dropna()["group"]})
+    assert_allclose(ours.bse, stock.bse)
+
+
+@pytest.mark.usefixtures("registered")
+def test_quantile_regression_does_not_ignore_our_names():
+    with pytest.raises(ac.InferenceError, match="QuantReg is not supported"):
+        smf.quantreg("y ~ x", DATA).fit(cov_type="adaptive", cov_kwds=PANEL_KEYS)
+
+
+@pytest.mark.usefixtures("registered")
+@pytest.mark.parametrize("typ", [2, 3])
+def test_anova_uses_our_covariance(typ):
+    res = smf.ols("y ~ x + C(shift)", DATA).fit(cov_type="ewc", cov_kwds=PANEL_KEYS)
+    table = sm.stats.anova_lm(res, typ=typ)
+    assert_allclose(table.loc["x", "PR(>F)"], res.pvalues["x"])
+    with pytest.raises(ValueError, match="own covariance"):
+        sm.stats.anova_lm(res, typ=typ, robust="hc1")
