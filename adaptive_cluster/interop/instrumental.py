@@ -1,7 +1,9 @@
 """linearmodels' IV2SLS and IVGMM, read through their attributes: the package is not imported."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,7 @@ class InstrumentalResults(ForeignResults):
         header = Header(type(model).__name__, str(model.dependent.cols[0]), fit)
         super().__init__(fitted, list(map(str, fitted.params.index)), header, model.has_constant)
         self._notes = _notes(fitted)
+        del self.model  # in favour of the property below
 
     def __getattr__(self, name: str) -> Any:
         if name not in _PASSED_ON:
@@ -41,6 +44,13 @@ class InstrumentalResults(ForeignResults):
 
     def __dir__(self) -> list[str]:
         return sorted({*object.__dir__(self), *_PASSED_ON})
+
+    @cached_property
+    def model(self) -> Any:  # type: ignore[override]
+        """A shallow copy of the model, with the names that summary_col and stargazer read."""
+        model = copy.copy(self._stock.model)
+        model.endog_names, model.exog_names = self._top.outcome, list(self._names)
+        return model
 
     @property
     def std_errors(self) -> pd.Series:

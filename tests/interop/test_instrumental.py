@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from statsmodels.iolib.summary2 import summary_col
 
 import adaptive_cluster as ac
 from tests.interop.models import (
@@ -139,3 +140,12 @@ def test_refusals():
         clustered(two_stage(), inference="cr2", data=DATA)
     with pytest.raises(ac.InferenceError, match="IVLIML is not supported"):
         clustered(iv.IVLIML.from_formula(FORMULA, DATA).fit(), data=DATA)
+
+
+def test_tables_show_our_errors_and_leave_the_model_alone():
+    fit = two_stage()
+    res = pickle.loads(pickle.dumps(clustered(fit, data=DATA)))
+    assert f"({res.bse['x']:.4f})" in str(summary_col([res, clustered(fit, data=DATA)]))
+    assert not hasattr(fit.model, "exog_names")
+    table = pytest.importorskip("stargazer.stargazer").Stargazer([res])
+    assert f"({res.bse['x']:.3f})" in table.render_latex()
