@@ -111,7 +111,8 @@ def blank_out(estimate: Estimate, names: Sequence[str], lost: BoolArray, reason:
     cov = np.where(lost | lost[:, np.newaxis], np.nan, estimate.cov)
     which = list(compress(names, lost))
     note = f"No standard error for {listed(which)}: {reason}."
-    return replace(estimate, cov=cov).noting(caution(note) if needs_action(which) else note)
+    matters = needs_action(which) or np.isnan(cov.diagonal()).all()
+    return replace(estimate, cov=cov).noting(caution(note) if matters else note)
 
 
 def needs_action(names: Sequence[str]) -> bool:

@@ -4,7 +4,7 @@ from itertools import compress
 
 import numpy as np
 
-from .._typing import FloatArray, IntArray
+from .._typing import BoolArray, FloatArray, IntArray
 from ..estimate import Estimate, blank_out, caution, needs_action
 from ..options import listed
 from ..panel.factor import Factor
@@ -15,6 +15,7 @@ NEGLIGIBLE = 1e-16
 _FEW_CLUSTERS = 20
 _DOMINANT_SHARE = 0.3
 _NEARLY_ALL = 0.85
+_MOST = 0.6
 
 
 def screened(estimate: Estimate, scores: Scores) -> Estimate:
@@ -31,7 +32,7 @@ def screened(estimate: Estimate, scores: Scores) -> Estimate:
     estimate = blank_out(
         estimate,
         names,
-        support == 1,
+        (support == 1) | _on_one_exact_row(scores),
         "it rests on a single observation, whose error cannot be told from the coefficient. "
         "Drop that row, or merge its category with another",
     )
@@ -52,6 +53,31 @@ def screened(estimate: Estimate, scores: Scores) -> Estimate:
             )
             estimate = estimate.noting(caution(note) if needs_action(alone) else note)
     return estimate
+
+
+def with_period_caution(estimate: Estimate, scores: Scores, time: Factor) -> Estimate:
+    """Warn of regressors that are zero outside one or two periods, as in an event study.
+
+    Their scores cancel within those periods, and an estimator that sums by period sees nothing.
+    """
+    brief, only_period_dummies = [], True
+    has_variance = estimate.cov.diagonal() > NEGLIGIBLE * scores.plain_cov.diagonal()
+    for name, column in compress(zip(scores.names, scores.raw_exog.T, strict=True), has_variance):
+        if column.all():
+            continue
+        rows = np.bincount(time.codes[column != 0], minlength=time.n_levels)
+        if np.count_nonzero(rows) <= 2 and rows.sum() > 1:
+            brief.append(name)
+            only_period_dummies &= rows.sum() == time.counts[rows > 0].sum()
+    if not brief:
+        return estimate
+    note = (
+        f"Only one or two periods bear on {listed(brief)}. This method learns from many periods, "
+        "so the standard error is probably far too small. If the regressor varies between "
+        "entities, use cov_type='cluster' or 'adaptive'."
+    )
+    is_nuisance = only_period_dummies and not needs_action(brief)
+    return estimate.noting(note if is_nuisance else caution(note))
 
 
 def cluster_notes(estimate: Estimate, scores: Scores) -> list[str]:
@@ -76,6 +102,19 @@ def cluster_notes(estimate: Estimate, scores: Scores) -> list[str]:
                 "nearly all of the variation, so inference is fragile; see cluster_diagnostics."
             )
     return notes
+
+
+def _on_one_exact_row(scores: Scores) -> BoolArray:
+    """Coefficients that take most of their variance from one row that is fitted exactly.
+
+    A base category with one observation does that to all the other categories.
+    """
+    if not scores.is_least_squares:
+        return np.zeros(len(scores.params), dtype=bool)
+    size = np.abs(scores.resid)
+    exact = scores.design[size <= 1e-8 * size.max()] @ scores.root_bread
+    held = np.square(exact @ scores.root_bread.T).max(axis=0, initial=0)
+    return held > _MOST * scores.bread.diagonal()
 
 
 def _dominance(groups: Factor, sizes: FloatArray | IntArray) -> list[str]:

@@ -9,12 +9,15 @@ import pandas as pd
 from scipy.fft import dct
 
 from .._typing import FloatArray, IntArray
+from ..discovery.clustering import Clustering
 from ..estimate import Estimate, caution
 from ..exceptions import InferenceError
+from ..groups import clusters_by_row
 from ..limits import MAX_CELLS, check_limit
 from ..options import check_choice, check_count
 from ..panel.factor import Calendar, Factor, sum_by_code
 from ..scores import Scores
+from .cautions import with_period_caution
 
 Kernel = str | Callable[[int], FloatArray]
 
@@ -45,7 +48,8 @@ def driscoll_kraay(
                 "shrinks the standard errors towards zero. Use fewer lags, or cov_type='ewc'."
             )
         )
-    return Estimate(cov, "Driscoll-Kraay", df=time.n_levels - 1, notes=tuple(notes))
+    estimate = Estimate(cov, "Driscoll-Kraay", df=time.n_levels - 1, notes=tuple(notes))
+    return with_period_caution(estimate, scores, time)
 
 
 def hac_groupsum(
@@ -112,7 +116,8 @@ def ewc(scores: Scores, *, df: int | None = None) -> Estimate:
     sums = sum_by_code(time.positions, time.sum(scores.influence), time.span)
     terms = dct(sums, axis=0, norm="ortho")[1 : df + 1]
     note = f"{_ANY_DEPENDENCE} (equal-weighted cosine estimator, {df} terms)."
-    return Estimate(terms.T @ terms * time.span / df, "EWC", df=Hotelling(df), notes=(note,))
+    estimate = Estimate(terms.T @ terms * time.span / df, "EWC", df=Hotelling(df), notes=(note,))
+    return with_period_caution(estimate, scores, time)
 
 
 def lag_weights(maxlags: int | None, kernel: Kernel, time: Calendar) -> FloatArray:
@@ -165,7 +170,11 @@ def _periods(scores: Scores, method: str) -> Calendar:
 
 def _units_and_periods(scores: Scores, groups: Any) -> tuple[Factor, Calendar, str]:
     """As in statsmodels, either of the two can be read off rows sorted by entity, then time."""
-    units = scores.entity if groups is None else scores.rows.labels(groups, "groups")
+    units = scores.entity
+    if isinstance(groups, Clustering):
+        units = clusters_by_row(scores, groups)
+    elif groups is not None:
+        units = scores.rows.labels(groups, "groups")
     if units is None:
         time = scores.require_time("hac-panel")
         codes = np.concatenate([[0], np.cumsum(np.diff(time.codes) < 0)])

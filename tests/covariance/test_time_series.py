@@ -100,3 +100,29 @@ def test_refusals(frame):
         fit(frame, "cluster", groups=["unit", "shift"], maxlags=1)
     with pytest.warns(ac.InferenceWarning, match="more than half"):
         fit(frame, "driscoll-kraay", maxlags=20)
+
+
+@pytest.mark.parametrize("cov_type", ["driscoll-kraay", "hac-groupsum", "ewc"])
+@pytest.mark.parametrize("term", ["I(1 * (year == 1985))", "treated:C(year)"])
+def test_a_regressor_of_one_period_is_warned_of(cov_type, term):
+    frame = make_panel().assign(treated=lambda f: 1 * (f["group"] < 4))
+    model = ac.ols(f"y ~ x + {term}", frame, entity="unit", time="year")
+    with pytest.warns(ac.InferenceWarning, match="Only one or two periods bear on"):
+        model.fit(cov_type)
+
+
+def test_period_dummies_get_a_note_and_no_warning():
+    res = ac.ols("y ~ x + C(year)", make_panel(), entity="unit", time="year").fit("ewc")
+    assert any("Only one or two periods bear on 'C(year)" in note for note in res.notes)
+
+
+def test_a_fit_left_without_any_standard_error_is_warned_of():
+    model = ac.ols("y ~ C(year)", make_panel(), entity="unit", time="year")
+    with pytest.warns(ac.InferenceWarning, match="No standard error"):
+        assert model.fit("driscoll-kraay").bse.isna().all()
+
+
+def test_hac_panel_takes_a_clustering(frame):
+    clusters = ac.Clustering(frame.groupby("unit")["group"].first())
+    expected = fit(frame, "hac-panel", groups="group").bse
+    assert_allclose(fit(frame, "hac-panel", groups=clusters).bse, expected)

@@ -42,6 +42,23 @@ def test_a_coefficient_that_rests_on_one_observation(route):
 
 
 @both_routes
+@pytest.mark.parametrize("cov_type", ["driscoll-kraay", "ewc"])
+def test_a_base_category_of_one_observation(route, cov_type):
+    kind = np.where(CLEAN.index == 7, "a", np.array(list("bcd"))[CLEAN.index % 3])
+    res = fit(route, CLEAN.assign(kind=kind), cov_type, "y ~ x + kind")
+    assert res.bse.drop("x").isna().all()
+    assert res.bse["x"] > 0
+    assert "single observation" in text_of(res)
+
+
+def test_a_lone_control_observation_beside_absorbed_effects():
+    data = CLEAN.assign(treated=(CLEAN.index != 7) * 1.0)
+    model = ac.ols("y ~ x + treated", data, absorb=["unit", "year"])
+    with pytest.warns(ac.InferenceWarning, match="'treated'.*single observation"):
+        assert np.isnan(model.fit("HC1").bse["treated"])
+
+
+@both_routes
 def test_a_coefficient_that_rests_on_one_cluster(route):
     data = CLEAN.assign(only=(CLEAN.group == 2) * 1.0, rest=(CLEAN.group != 2) * 1.0)
     with pytest.warns(ac.InferenceWarning, match="'only'.*single cluster"):
