@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -185,3 +186,11 @@ def test_two_way_repair_names_dummies_as_a_cause(frame):
     with pytest.warns(ac.InferenceWarning) as caught:
         model.fit("cluster", {"groups": ["unit", "year"]})
     assert any("dummies that should be absorbed" in str(w.message) for w in caught)
+
+
+@pytest.mark.parametrize("use_correction", [True, False])
+@pytest.mark.parametrize("groups", ["group", ["unit", "year"]])
+def test_df_correction_is_that_of_statsmodels(frame, groups, use_correction):
+    options = {"groups": frame[groups], "df_correction": False, "use_correction": use_correction}
+    theirs = smf.ols("y ~ z", frame).fit(cov_type="cluster", cov_kwds=options, use_t=True)
+    assert_allclose(ac.ols("y ~ z", frame).fit("cluster", options).conf_int(), theirs.conf_int())

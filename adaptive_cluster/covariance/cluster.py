@@ -1,6 +1,7 @@
 """The one-way cluster sandwich, CR0 and CR1."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .._typing import FloatArray
 from ..estimate import Estimate
@@ -14,11 +15,17 @@ def cr0(scores: Scores, groups: Factor) -> Estimate:
     return _one_way(groups, "CR0", _sandwich(scores, groups))
 
 
-def cr1(scores: Scores, groups: Factor, *, use_correction: bool = True) -> Estimate:
-    """CR0 times G / (G - 1) * (n - 1) / (n - K); statsmodels' `use_correction` turns that off."""
-    if not use_correction:
-        return cr0(scores, groups)
-    return _one_way(groups, "CR1", small_sample_factor(scores, groups) * _sandwich(scores, groups))
+def cr1(
+    scores: Scores, groups: Factor, *, use_correction: bool = True, df_correction: bool = True
+) -> Estimate:
+    """CR0 times G / (G - 1) * (n - 1) / (n - K), with G - 1 degrees of freedom.
+
+    As in statsmodels, `use_correction` turns off the factor, and `df_correction` the G - 1.
+    """
+    factor = small_sample_factor(scores, groups) if use_correction else 1.0
+    label = "CR1" if use_correction else "CR0"
+    estimate = _one_way(groups, label, factor * _sandwich(scores, groups))
+    return estimate if df_correction else replace(estimate, df=scores.df_resid)
 
 
 def cluster_influence(scores: Scores, groups: Factor) -> FloatArray:

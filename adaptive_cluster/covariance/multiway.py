@@ -34,6 +34,7 @@ def multiway_cr1(
     repair: bool = True,
     maxlags: int | str | None = None,
     use_correction: bool = True,
+    df_correction: bool = True,
 ) -> Estimate:
     """The multiway sandwich of Cameron, Gelbach and Miller.
 
@@ -42,8 +43,6 @@ def multiway_cr1(
     Chiang, Hansen and Sasaki; ``"auto"`` chooses it by Andrews' AR(1) rule.
     """
     check_choice("small_sample", small_sample, ("each", "min"))
-    if not use_correction:
-        return multiway_cr0(scores, dimensions, repair=repair, maxlags=maxlags)
     rows = row_factor(scores, dimensions)
     smallest = min(dimension.n_levels for dimension in dimensions)
 
@@ -51,7 +50,11 @@ def multiway_cr1(
         count = smallest if small_sample == "min" else n_groups
         return rows * count / (count - 1)
 
-    return _multiway(scores, dimensions, "CR1", factor, repair, maxlags)
+    if use_correction:
+        estimate = _multiway(scores, dimensions, "CR1", factor, repair, maxlags)
+    else:
+        estimate = multiway_cr0(scores, dimensions, repair=repair, maxlags=maxlags)
+    return estimate if df_correction else replace(estimate, df=scores.df_resid)
 
 
 def intersections(dimensions: Sequence[Factor]) -> Iterator[tuple[int, Factor]]:
