@@ -41,7 +41,8 @@ def plot_null_distribution(
     if reference is None or not hasattr(reference, "null_distribution"):
         raise InferenceError(
             "These tests do not resample, so they have no null distribution to draw. Use "
-            "get_robustcov_results with inference='art' or 'wild' first."
+            "get_robustcov_results with inference='art' or 'wild' first; 'pairs' resamples "
+            "its tests only with pivotal=True."
         )
     scores = results._scores
     if param is None:
