@@ -140,7 +140,10 @@ def _within(scores: Scores, within: Any) -> IntArray | None:
     if within is None:
         return None
     entity, _ = scores.require_panel(_NAME)
-    known = scores.rows.labels(within, "within")
+    if isinstance(within, Clustering):
+        known = clusters_by_row(scores, within)
+    else:
+        known = scores.rows.labels(within, "within")
     parents = entity.parents_in(known)
     if parents is None:
         raise DataError(

@@ -95,7 +95,7 @@ def placebo(
     run = partial(rejection_rates, alpha=alpha, n_resamples=n_resamples, rng=seed_from(rng))
     runs = {
         name: run(
-            partial(with_placebo, sample, labels, KINDS[name]),
+            partial(_with_placebo, sample, *_in_data_order(scores, labels), KINDS[name]),
             _NAME,
             methods,
             n_jobs=n_jobs,
@@ -115,12 +115,19 @@ def placebo(
     )
 
 
-def with_placebo(
-    sample: Sample, labels: IntArray, make: Maker, rng: np.random.Generator
+def _in_data_order(scores: Scores, labels: IntArray) -> tuple[IntArray, IntArray]:
+    """Each entity's group and each row's entity, numbered so that labels cannot change a draw."""
+    entity, _ = scores.require_panel("placebo")
+    order = np.argsort(entity.sum(scores.resid**2), kind="stable")
+    return pd.factorize(labels[order])[0], np.argsort(order)[entity.codes]
+
+
+def _with_placebo(
+    sample: Sample, groups: IntArray, entities: IntArray, make: Maker, rng: np.random.Generator
 ) -> PanelOLS:
-    """The model of `sample` with one more regressor, drawn for the entities' groups `labels`."""
-    assert sample.entity is not None and sample.time is not None
-    column = make(rng, labels, sample.time.n_levels)[sample.entity.codes, sample.time.codes]
+    """The model of `sample` with one more regressor."""
+    assert sample.time is not None
+    column = make(rng, groups, sample.time.n_levels)[entities, sample.time.codes]
     exog = np.vstack([sample.exog.T, column]).T
     names = (*sample.exog_names, _NAME)
     return PanelOLS._from_sample(replace(sample, exog=exog, exog_names=names, formula=None))

@@ -6,6 +6,7 @@ import pandas as pd
 from .._typing import BoolArray, FloatArray, IntArray
 from ..exceptions import DataError, InferenceError, InferenceWarning, warn
 from ..limits import check_entities
+from ..options import listed
 from ..panel.grid import PanelSeries
 from .clustering import Clustering
 from .linkage import ALPHA, FALSE_DISCOVERY_RATE, link
@@ -36,10 +37,14 @@ def calibrated_clusters(series: PanelSeries, within: IntArray | None = None) -> 
             tested[j] = cancels_by_period(values[j])
         elif dates.any():
             exact.append(cohorts(dates))
-    if len(exact) == 1 or tested:
-        note = check_length(observed)
-        if note:
-            warn(note, InferenceWarning)
+    if len(exact) == 1 and not tested:
+        raise DataError(
+            f"{listed(series.names)} never varies over time within an entity, so it cannot show "
+            "who moves together. Look at another series, or pass known groups as within= or to "
+            "cov_type='cluster'."
+        )
+    if tested and (note := check_length(observed)):
+        warn(note, InferenceWarning)
     start = joined(exact)
     found = [correlated_groups(values[j], observed, start, flag) for j, flag in tested.items()]
     return as_clustering(joined([start, *found]), series, start, tested)

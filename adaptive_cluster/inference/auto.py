@@ -163,7 +163,7 @@ def _clustered_note(candidate: Candidate, members: IntArray) -> str:
         f"{describe_clusters(candidate)}; {_subject(names, members)} are clustered by them "
         "(CR2, Satterthwaite degrees of freedom)."
     )
-    if candidate.source not in ("", "the residuals"):
+    if candidate.beat_residuals:
         note += " They were clearer or more informative than the clusters of the residuals."
     return note
 

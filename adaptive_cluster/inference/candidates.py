@@ -41,6 +41,7 @@ class Candidate:
     ) -> None:
         self.workspace, self.labels, self.source = workspace, labels, source
         self.sizes = np.bincount(labels)
+        self.beat_residuals = False
         self.groups = groups or Factor(
             labels[workspace.cells.entity.codes],
             pd.RangeIndex(len(self.sizes)),

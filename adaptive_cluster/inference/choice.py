@@ -51,7 +51,7 @@ def choose(workspace: Workspace, start: IntArray) -> Choice:
         if own is not None:
             looked_at.append(j)
             if own.usable(j) and _rank(own, j) > _rank(residual, j):
-                chosen[j] = own
+                chosen[j], own.beat_residuals = own, True
     _follow_collinear(chosen, workspace.scores.bread, [j for j in every if j not in looked_at])
     main = residual
     if any(candidate is not residual for candidate in chosen):
@@ -143,7 +143,7 @@ class _Search:
         return self._known[key]
 
     def _dates_of(self, coefficients: list[int]) -> BoolArray:
-        """The dates of all step regressors, side by side in effect: one column for each cohort."""
+        """The dates of change of all the step regressors among `coefficients`, side by side."""
         if self._all_dates is None:
             steps = [self.workspace.change_dates(j) for j in coefficients if self.varies(j)]
             self._all_dates = np.hstack([d[:, d.any(axis=0)] for d in steps if d is not None])

@@ -71,7 +71,8 @@ class Guard:
     ) -> tuple[float, float]:
         """The ratio of coefficient j and its relative error."""
         cells = self.cells
-        loadings = cells.loadings(j)
+        # In units of the plain standard error, so that fourth powers stay in range.
+        loadings = cells.loadings(j) / np.sqrt(cells.scores.plain_cov[j, j])
         rows = cells.weighted(loadings)
         grid = cells.sum(rows)
         restored = grid if restore is None else cells.sum(restore(rows))
@@ -91,7 +92,7 @@ class Guard:
             inside = cells.sum(loadings * cells.scores.resid) - scores
             within += np.square(inside).sum()
             scores, own_scores, varies = scores + inside, own_scores + inside, True
-        if not within > NEGLIGIBLE * cells.scores.plain_cov[j, j]:
+        if not within > NEGLIGIBLE:
             return 1.0, 0.0
         ratio, variance = max(1 + excess / within, 1e-3), variance / (self._overlap * within) ** 2
         if varies:

@@ -213,7 +213,8 @@ def _test_all(
                 found[0, i] = reference.pvalues(contrast, np.array([value]), "two-sided")[0]
                 found[1, i] = np.diff(reference.intervals(contrast, alpha)[0])[0]
                 if np.isnan(found[0, i]):
-                    reasons[name] = results.notes[-1]
+                    about = (note for note in results.notes if repr(coefficient) in note)
+                    reasons[name] = next(about, " ".join(results._estimate.notes))
             except InferenceError as error:
                 reasons[name] = str(error)
     return found, reasons

@@ -37,9 +37,21 @@ def test_clustering_by_entity_fails_where_adaptive_matches_known_groups(results)
 def test_a_draw_is_the_fit_that_a_user_would_run(data, results):
     rates = ac.placebo(results, "cluster", kind="law", methods="ewc", n_resamples=1, rng=5)
     seed = np.random.default_rng(np.random.default_rng(5).integers(2**63)).integers(2**63)
-    law = group_law(np.random.default_rng([seed, 0]), np.arange(50) // 5, 50).ravel()
+    by_size = (results.resid**2).groupby(data["entity"]).sum().sort_values().index
+    groups = {cluster: i for i, cluster in enumerate((by_size // 5).unique())}
+    law = group_law(np.random.default_rng([seed, 0]), np.arange(10), 50)
+    law = law[data["cluster"].map(groups), data["time"]]
     model = ac.ols("y ~ x + law + EntityEffects + TimeEffects", data.assign(law=law), **PANEL)
     assert rates.pvalues.iloc[0, 0] == pytest.approx(model.fit("ewc").pvalues["law"])
+
+
+def test_labels_and_row_order_do_not_change_the_draws(data, results):
+    other = data.assign(entity=-data["entity"], cluster=data["cluster"] * 3 % 10).iloc[::-1]
+    again = ac.ols("y ~ x", other, entity_effects=True, time_effects=True, **PANEL).fit()
+    first, second = (
+        ac.placebo(r, "cluster", methods="ewc", n_resamples=2) for r in (results, again)
+    )
+    np.testing.assert_allclose(first.pvalues, second.pvalues)
 
 
 def test_defaults_on_another_packages_fit(data):

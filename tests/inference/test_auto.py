@@ -215,12 +215,23 @@ def test_row_order_labels_and_units_change_nothing(seed, effects):
     assert first.t_test(f"x = {low:.15f}").pvalue == pytest.approx(0.05)
 
 
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_extreme_units(data, unit):
+    scaled = data.assign(y=data["y"] * unit, x=data["x"] * unit)
+    np.testing.assert_allclose(fit(scaled).tvalues, fit(data).tvalues)
+
+
 def test_within_and_on(data):
     data["pair"], data["law"] = data["group"] // 2, law(data, [30, 40, 50, 60])
     assert fit(data, options={"within": "pair"}).clusters.sizes.tolist() == [10] * 4
     for on in ("law", "regressors"):
         found = fit(data, "y ~ law", {"on": on}, **BOTH).clusters
         assert found.sizes.tolist() == [20, 5, 5, 5, 5]
+    known = ac.Clustering(data.groupby("unit")["pair"].first())
+    assert fit(data, options={"within": known}).clusters.n_clusters == 4
+    assert "clearer" not in text(fit(data, options={"on": "x"}))
+    with pytest.raises(ac.DataError, match="never varies"):
+        fit(data, options={"on": "group"})
     with pytest.raises(ValueError, match="method='threshold'"):
         fit(data, options={"bandwidth": 3})
 
