@@ -29,7 +29,7 @@ def best_time(call, data):
         answer = call(data)
         times.append(time.perf_counter() - start)
         if isinstance(answer, SelfTimed):
-            return answer.answer, answer.seconds
+            return answer, answer.seconds
         # The first call may compile or import, so it stands alone only if it is very long.
         elapsed = time.perf_counter() - started
         if elapsed > MOST_SECONDS and (len(times) > 2 or min(times) > 2 * MOST_SECONDS):
@@ -38,12 +38,13 @@ def best_time(call, data):
 
 
 def measure(make_data, call):
-    """The answer, seconds, and peak MiB of this process or of the program that it ran."""
+    """The answer, seconds, and peak MiB; NaN if another program did the work."""
     warnings.simplefilter("ignore")
     answer, seconds = best_time(call, make_data())
-    ran_another = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime > 1
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN if ran_another else resource.RUSAGE_SELF)
-    return answer, seconds, peak.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    if isinstance(answer, SelfTimed):
+        return answer.answer, seconds, np.nan
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return answer, seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def measure_allocations(make_data, call):

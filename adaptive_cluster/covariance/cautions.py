@@ -135,7 +135,8 @@ def _resting_on(count: int, estimate: Estimate, scores: Scores, groups: Factor) 
     """
     if groups.n_levels <= count:
         return []
-    variation = groups.sum(np.square(scores.root_bread @ scores.basis.T).T)
+    loadings = scores.root_bread @ scores.basis.T
+    variation = groups.sum(np.square(loadings, out=loadings).T)
     held = np.sort(variation, axis=0)[-count:].sum(axis=0) / variation.sum(axis=0)
     # Out of very few clusters, one or two hold most of the variation by chance.
     resting = (held > _NEARLY_ALL) & (groups.n_levels > 2 * count + 1)

@@ -4,8 +4,8 @@ import numpy as np
 
 from .._typing import FloatArray
 from ..discovery.whiten import cancels_by_period
-from ..exceptions import LimitError
-from ..limits import MAX_CELLS, check_entities, check_limit
+from ..limits import check_entities
+from ..panel.grid import check_grid
 from ..scores import Scores
 
 
@@ -17,18 +17,7 @@ class Cells:
         self.entity, self.time = scores.require_panel(method)
         self.shape = (self.entity.n_levels, self.time.n_levels)
         check_entities(self.shape[0])
-        if self.shape[0] > 1 and self.shape[1] > 0.9 * scores.nobs:
-            raise LimitError(
-                f"Nearly every row has its own value of {self.time.name!r}, so the entities share "
-                "no periods. Round the time stamps to a period that they share, such as the day."
-            )
-        check_limit(
-            f"entity-by-period cells ({self.shape[0]:,} by {self.shape[1]:,})",
-            self.shape[0] * self.shape[1],
-            MAX_CELLS,
-            f"If {self.time.name!r} holds time stamps, round them to a period that the entities "
-            "share, such as the day or the month.",
-        )
+        check_grid(self.entity, self.time, self.shape[1])
         self._codes = self.entity.codes.astype(np.intp) * self.shape[1] + self.time.codes
         self.root = None if scores.weights is None else np.sqrt(scores.weights)
         self.mass = self.sum(scores.weights)

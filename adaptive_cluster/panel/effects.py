@@ -118,16 +118,18 @@ class Effects:
         first, *others = self.factors
         # Means come off first, so that a large level does not cost accuracy below.
         means = first.sum(self._weighted(values)) / self._totals
-        np.subtract(values, means.take(first.codes), out=left)
+        # The codes are valid; "clip" only spares numpy a check and a buffer.
+        np.subtract(values, means.take(first.codes, out=left, mode="clip"), out=left)
         if not others:
             return means
         weighted = self._weighted(left)
         sums = np.concatenate([factor.sum(weighted) for factor in others])
         rest = self._solve_others(sums[:, np.newaxis])[:, 0]
         shift = self._cross @ rest / self._totals
-        left += shift.take(first.codes)
+        scratch = shift.take(first.codes, mode="clip")
+        left += scratch
         for at, factor in zip(self.offsets[1:] - first.n_levels, others, strict=False):
-            left -= rest[at:].take(factor.codes)
+            left -= rest[at:].take(factor.codes, out=scratch, mode="clip")
         return np.concatenate([means - shift, rest])
 
     def _weighted(self, values: FloatArray) -> FloatArray:

@@ -34,20 +34,8 @@ def to_grid(
     average: bool = False,
 ) -> PanelSeries:
     """Lay out `columns` (row, series); rows that share a cell are summed, or averaged."""
-    if entity.n_levels > 1 and time.n_levels > 0.9 * len(time.codes):
-        raise LimitError(
-            f"Nearly every row has its own value of {time.name!r}, so the entities share no "
-            "periods. Round the time stamps to a period that they share, such as the day."
-        )
     shape = (entity.n_levels, time.span)
-    check_limit(
-        f"entity-by-period cells ({shape[0]:,} of {entity.name!r} "
-        f"by {shape[1]:,} of {time.name!r})",
-        shape[0] * shape[1],
-        MAX_CELLS,
-        f"If {time.name!r} holds time stamps, round them to a period that the entities share, "
-        "such as the day or the month.",
-    )
+    check_grid(entity, time, time.span)
     check_limit(
         f"grid values ({len(names):,} series on {shape[0] * shape[1]:,} cells)",
         len(names) * shape[0] * shape[1],
@@ -63,3 +51,20 @@ def to_grid(
         values /= np.maximum(counts, 1)
     entities = entity.levels if entity.levels.nlevels > 1 else entity.levels.rename(entity.name)
     return PanelSeries(values, counts > 0, entities, names)
+
+
+def check_grid(entity: Factor, time: Calendar, n_periods: int) -> None:
+    """Refuse a grid that would be too large, or nearly empty."""
+    remedy = "Round the time stamps to a period that the entities share, such as the day."
+    if entity.n_levels > 1 and time.n_levels > 0.9 * len(time.codes):
+        raise LimitError(
+            f"Nearly every row has its own value of {time.name!r}, so the entities share no "
+            f"periods. {remedy}"
+        )
+    check_limit(
+        f"entity-by-period cells ({entity.n_levels:,} of {entity.name!r} "
+        f"by {n_periods:,} of {time.name!r})",
+        entity.n_levels * n_periods,
+        MAX_CELLS,
+        f"Use coarser entities or periods. {remedy}",
+    )
