@@ -1,5 +1,8 @@
 from hypothesis import HealthCheck, settings
 
+# Scripts that freeze the values of peers, which need not be installed.
+collect_ignore = ["reference"]
+
 settings.register_profile(
     "quick",
     derandomize=True,
