@@ -74,6 +74,7 @@ def combine(chosen: Sequence[Candidate]) -> Estimate:
             strengths.append(max(candidate.df(j) for j in members.tolist()))
             groups.append(candidate.groups)
             notes.append(_clustered_note(candidate, members))
+            notes += _slow_notes(scores.names, members[leftover.slow[members]])
             floor[members] = [_floor(candidate, j) for j in members.tolist()]
     if usable.any():
         notes.append(_guard_note(scores.names, ratio, pvalues))
@@ -180,6 +181,20 @@ def _guard_note(names: Sequence[str], ratio: FloatArray, pvalues: FloatArray) ->
         "The guard found no evident dependence between the clusters, and widened errors by "
         f"{amount} for what it could not rule out."
     )
+
+
+def _slow_notes(names: Sequence[str], slow: IntArray) -> list[str]:
+    which = [names[j] for j in slow]
+    if not which:
+        return []
+    note = (
+        f"For {listed(which)}, the dependence between the clusters is slow, and the guard sees "
+        "only part of such dependence: the standard error may still be too small. If you know "
+        "independent groups, pass them as within."
+    )
+    # Beside slopes, the intercept is seldom what is reported.
+    is_nuisance = len(names) > 1 and all(n in ("Intercept", "const") or "[" in n for n in which)
+    return [note if is_nuisance else caution(note)]
 
 
 def _fallback_notes(

@@ -48,7 +48,7 @@ class Candidate:
             "discovered cluster",
         )
         n_params = len(workspace.scores.params)
-        self._leftover = Leftover(np.ones(n_params), np.zeros(n_params))
+        self._leftover = Leftover.none(n_params)
         self._guarded = np.zeros(n_params, dtype=bool)
         self._df: dict[int, float] = {}
 
@@ -96,9 +96,8 @@ class Candidate:
         new = coefficients[~self._guarded[coefficients]]
         if len(new) and len(self.sizes) > 1:
             found = self.workspace.guard.leftover(self.labels, new)
-            self._leftover.ratio[new], self._leftover.error[new] = (
-                found.ratio[new],
-                found.error[new],
-            )
+            self._leftover.ratio[new] = found.ratio[new]
+            self._leftover.error[new] = found.error[new]
+            self._leftover.slow[new] = found.slow[new]
             self._guarded[new] = True
         return self._leftover

@@ -25,14 +25,24 @@ from ..panel.factor import Factor, compact
 from .cells import Cells
 
 _CHUNK = 2**21
+# Standard errors by which the lowest band must top the rest for dependence to count as slow.
+_SLOW_RISE = 4
 
 
 @dataclass(frozen=True)
 class Leftover:
-    """For each coefficient, its variance over the part within clusters, and the relative error."""
+    """For each coefficient, its variance over the part within clusters, and the relative error.
+
+    `slow` marks means whose excess sits in the lowest band, where the ratio still understates it.
+    """
 
     ratio: FloatArray
     error: FloatArray
+    slow: BoolArray
+
+    @classmethod
+    def none(cls, n_params: int) -> "Leftover":
+        return cls(np.ones(n_params), np.zeros(n_params), np.zeros(n_params, dtype=bool))
 
     @property
     def pvalues(self) -> FloatArray:
@@ -59,17 +69,17 @@ class Guard:
 
     def leftover(self, labels: IntArray, coefficients: IntArray) -> Leftover:
         """The guard for `coefficients`, given each entity's cluster; a ratio of one elsewhere."""
-        cells = self.cells
-        ratio, error = np.ones(len(cells.scores.params)), np.zeros(len(cells.scores.params))
+        found = Leftover.none(len(self.cells.scores.params))
         batches, restore = self._batches(labels), self._leverage(labels)
         for j in coefficients:
-            ratio[j], error[j] = self._measure(j, labels, batches, restore)
-        return Leftover(ratio, error)
+            measured = self._measure(j, labels, batches, restore)
+            found.ratio[j], found.error[j], found.slow[j] = measured
+        return found
 
     def _measure(
         self, j: int, labels: IntArray, batches: list[IntArray], restore: "_Restore | None"
-    ) -> tuple[float, float]:
-        """The ratio of coefficient j and its relative error."""
+    ) -> tuple[float, float, bool]:
+        """The ratio of coefficient j, its relative error, and whether the excess is slow."""
         cells = self.cells
         # In units of the plain standard error, so that fourth powers stay in range.
         loadings = cells.loadings(j) / np.sqrt(cells.scores.plain_cov[j, j])
@@ -79,11 +89,13 @@ class Guard:
         x = dct(grid, norm="ortho")
         adjusted = x if restore is None else dct(restored, norm="ortho")
         constant, whole = np.vdot(x[:, 0], x[:, 0]), np.vdot(x, x)
-        parts, varies = np.zeros(3), constant < (1 - 1e-12) * whole
+        parts, varies, slow = np.zeros(3), constant < (1 - 1e-12) * whole, False
         if varies:
             parts += self._varying_part(x, adjusted, batches)
         if constant > 1e-12 * whole:
-            parts += self._constant_part(x[:, 0], adjusted[:, 0], labels)
+            *part, rise = self._constant_part(x[:, 0], adjusted[:, 0], labels)
+            slow = rise > _SLOW_RISE and part[0] > parts[0]
+            parts += part
         total, within, variance = parts.tolist()
         excess = (total - within) / self._overlap
         scores, own_scores = grid * cells.resid, restored * cells.resid
@@ -93,11 +105,11 @@ class Guard:
             within += np.square(inside).sum()
             scores, own_scores, varies = scores + inside, own_scores + inside, True
         if not within > NEGLIGIBLE:
-            return 1.0, 0.0
+            return 1.0, 0.0, False
         ratio, variance = max(1 + excess / within, 1e-3), variance / (self._overlap * within) ** 2
         if varies:
             ratio, variance = self._with_scores(ratio, variance, scores, own_scores, labels)
-        return ratio, np.sqrt(variance) / ratio
+        return ratio, np.sqrt(variance) / ratio, slow and ratio > 1
 
     def _with_scores(
         self, ratio: float, variance: float, scores: FloatArray, own: FloatArray, labels: IntArray
@@ -144,11 +156,12 @@ class Guard:
 
     def _constant_part(
         self, x: FloatArray, adjusted: FloatArray, labels: IntArray
-    ) -> tuple[float, float, float]:
+    ) -> tuple[float, float, float, float]:
         """The same for each entity's mean of x, which is all there is to an intercept.
 
         The lowest band is the one that matters, but it is short. So the ratio over all
         frequencies stands in for it, unless the band's is one to two standard errors higher.
+        That number of standard errors is returned last.
         """
         resid = self._resid[:, 1:]
         total = np.square(x @ resid)
@@ -156,12 +169,13 @@ class Guard:
         ratios = total / np.maximum(within, 1e-12 * within.max() + 1e-300)
         level = within[: self._width].mean()
         if not (level > 0 and ratios.any()):
-            return 0.0, level, 0.0
+            return 0.0, level, 0.0, 0.0
         wide, low = ratios.mean(), total[: self._width].mean() / level
-        trust = np.clip((low / wide - 1) / np.sqrt(2 / self._width) - 1, 0, 1)
+        rise = (low / wide - 1) / np.sqrt(2 / self._width)
+        trust = np.clip(rise - 1, 0, 1)
         ratio = wide + trust * (low - wide)
         variance = (1 - trust) * ratios.var() / len(ratios) + trust * 2 * low**2 / self._width
-        return ratio * level, level, variance * level**2
+        return ratio * level, level, variance * level**2, rise
 
     def _in_bands(self, transformed: FloatArray) -> FloatArray:
         """(entity, band, frequency) without the constant term, padded with zeros."""

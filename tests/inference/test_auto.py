@@ -273,3 +273,13 @@ def test_a_blend_keeps_its_blocks_and_is_positive_semi_definite(seed, rank):
         np.testing.assert_allclose(cov[block], source[block], atol=1e-9)
     assert np.linalg.eigvalsh(cov).min() > -1e-8
     np.testing.assert_allclose(blend([(m, a) for m, _ in blocks], a), a, atol=1e-6)
+
+
+def test_slow_dependence_that_the_guard_understates_is_warned_of():
+    data = make_panel(40, 1, 100)
+    wave = 0.15 * np.cos(np.pi * 3 * (data["year"] - 1979.5) / 100)
+    data = data.assign(y=noise(data) + wave)
+    with pytest.warns(ac.InferenceWarning, match="dependence between the clusters is slow"):
+        fit(data, "y ~ 1")
+    assert "For 'Intercept', the dependence" in text(fit(data, "y ~ x"))
+    assert "slow" not in text(fit(data.assign(y=noise(data)), "y ~ 1"))
