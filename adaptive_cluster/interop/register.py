@@ -14,6 +14,7 @@ from statsmodels.regression.quantile_regression import QuantReg
 from ..cov_types import COV_TYPES
 from ..groups import holds_clustering
 from .adapt import get_robustcov_results
+from .complete import with_complete_labels
 
 Method = Callable[..., Any]
 
@@ -85,7 +86,8 @@ def _extend_fit(original: Method) -> Method:
         cov_type, options = named.pop("cov_type"), dict(named.pop("cov_kwds", None) or {})
         if (use_t := named.pop("use_t", None)) is not None:
             options["use_t"] = use_t
-        return get_robustcov_results(original(self, **named), cov_type, **options)
+        fitted = original(with_complete_labels(self, options), **named)
+        return get_robustcov_results(fitted, cov_type, **options)
 
     return fit
 

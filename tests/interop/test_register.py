@@ -127,3 +127,39 @@ def test_anova_uses_our_covariance(typ):
     assert_allclose(table.loc["x", "PR(>F)"], res.pvalues["x"])
     with pytest.raises(ValueError, match="own covariance"):
         sm.stats.anova_lm(res, typ=typ, robust="hc1")
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda d: smf.ols("y ~ x + C(shift)", d),
+        lambda d: smf.wls("y ~ x", d, weights=d["w"]),
+        lambda d: smf.glm("count ~ x", d, family=sm.families.Poisson(), exposure=d["w"]),
+        lambda d: smf.glm("hit ~ x", d, family=sm.families.Binomial(), var_weights=d["w"]),
+        lambda d: smf.logit("hit ~ x", d),
+        lambda d: smf.poisson("count ~ x", d, offset=d["shift"] / 10, exposure=d["w"]),
+        lambda d: sm.OLS(d["y"], d[["x", "z"]], missing="drop"),
+        lambda d: sm.OLS(d["y"].to_numpy(), d[["x", "z"]].to_numpy(), missing="drop"),
+    ],
+)
+def test_rows_without_a_label_are_dropped_in_fit(registered, build):
+    holed = DATA.assign(unit=DATA["unit"].mask(DATA.index % 50 == 3))
+    holed["year"] = holed["year"].mask(holed.index % 70 == 5)
+
+    def fit(data):
+        model = build(data)
+        by_name = hasattr(model, "formula")
+        panel = {
+            role: name if by_name else data[name].to_numpy() for role, name in PANEL_KEYS.items()
+        }
+        quiet = {"disp": 0} if isinstance(model, sm.Logit | sm.Poisson) else {}
+        return model, model.fit(cov_type="adaptive", cov_kwds=panel, **quiet)
+
+    (model, res), (_, clean) = fit(holed), fit(holed.dropna())
+    assert_allclose([res.params, res.bse], [clean.params, clean.bse], rtol=1e-7)
+    assert len(model.endog) == DATA["x"].count() > res.nobs == clean.nobs
+    assert f"{len(holed) - len(holed.dropna())} for missing values" in str(res.summary())
+    if hasattr(model, "formula"):
+        assert_allclose(res.predict(DATA[1:5]), clean.predict(DATA[1:5]), rtol=1e-7)
+        loaded = pickle.loads(pickle.dumps(res))
+        assert_allclose(loaded.predict(DATA[1:5]), clean.predict(DATA[1:5]), rtol=1e-7)
