@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from ._typing import IntArray
-from .discovery.api import METHODS
+from .discovery.api import METHODS, group_of_each_entity
 from .discovery.calibrated import check_length, is_common, starting_groups
 from .discovery.clustering import Clustering
 from .discovery.steps import change_dates
 from .estimate import Estimate, caution, no_estimate
-from .exceptions import DataError
 from .groups import clusters_by_row
 from .inference.auto import auto, candidate_from, combine, describe_clusters, with_guard_report
 from .inference.candidates import Candidate, Workspace
@@ -144,10 +143,4 @@ def _within(scores: Scores, within: Any) -> IntArray | None:
         known = clusters_by_row(scores, within)
     else:
         known = scores.rows.labels(within, "within")
-    parents = entity.parents_in(known)
-    if parents is None:
-        raise DataError(
-            f"within={known.name!r} changes within some {entity.name!r}. It must give each "
-            "entity one group."
-        )
-    return parents
+    return group_of_each_entity(entity, known)

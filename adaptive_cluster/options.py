@@ -55,6 +55,13 @@ def check_count(option: str, value: Any, minimum: int = 1) -> int:
     return int(value)
 
 
+def check_flag(option: str, value: object) -> bool:
+    """Refuse anything but True or False: the text ``"no"`` would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{option} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def check_alpha(alpha: Any) -> float:
     """Return a significance level, refusing one outside (0, 1)."""
     if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):

@@ -102,6 +102,11 @@ class Scores:
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
+    def crossed_effects(self, groups: Factor) -> list[Factor]:
+        """The absorbed effects that reach across the clusters of `groups`."""
+        factors = self.effects.factors if self.effects else ()
+        return [factor for factor in factors if factor.parents_in(groups) is None]
+
     def require_least_squares(self, method: str) -> None:
         """Refuse `method` for a model that has no hat matrix and no linear refit."""
         if not self.is_least_squares:

@@ -13,7 +13,7 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
 
 from .panel.periods import describe
-from .tables import FrameReport, Report, number
+from .tables import WIDTH, FrameReport, Report, number
 
 if TYPE_CHECKING:
     from .results_base import RobustResults
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 Items = list[tuple[str, str]]
 
 _TEXT = {**fmt_params, "data_fmts": ["%s"]}
-_WIDTH = 78
 _LONGEST_VALUE = 32
 
 
@@ -51,10 +50,7 @@ def build_summary(
     left, right = _top(results, header, yname)
     if slim:
         left, right = left[:3], right[:3]
-    top = [
-        [*(a or ("", "")), *(b or ("", ""))] for a, b in zip_longest(left, right, fillvalue=None)
-    ]
-    top = [[a, b, f"  {c}", d] for a, b, c, d in top]
+    top = [[a, b, f"  {c}", d] for (a, b), (c, d) in zip_longest(left, right, fillvalue=("", ""))]
     top_widths = [max(map(len, column)) for column in zip(*top, strict=True)]
     body = [
         ["", *frame.columns],
@@ -62,7 +58,7 @@ def build_summary(
     ]
     body_widths = [max(map(len, column)) for column in zip(*body, strict=True)]
     body_widths[1:] = [width + 1 for width in body_widths[1:]]
-    width = max(_WIDTH, *(sum(widths) + len(widths) - 1 for widths in (top_widths, body_widths)))
+    width = max(WIDTH, *(sum(widths) + len(widths) - 1 for widths in (top_widths, body_widths)))
 
     plain = {
         **_TEXT,

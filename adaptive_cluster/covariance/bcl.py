@@ -16,6 +16,7 @@ from ..limits import check_entities
 from ..options import check_choice
 from ..panel.grid import to_grid
 from ..scores import Scores
+from .hac import default_lags
 
 MANY_REGRESSORS = 10
 _REPAIR_STEP = 0.05
@@ -58,7 +59,7 @@ def bcl(
     values, observed, unit = _score_grid(scores)
     n_entities, n_periods = len(observed), int(observed.any(axis=0).sum())
     if bandwidth is None:
-        bandwidth = min(int(4 * (n_periods / 100) ** (2 / 9)) + 1, n_periods)
+        bandwidth = min(default_lags(n_periods) + 1, n_periods)
     width = check_bandwidth(bandwidth, observed.shape[1])
     origin = "given" if constant is not None else "cross-validated"
     if width is None or constant is None:

@@ -54,9 +54,10 @@ def row_factor(scores: Scores, dimensions: Sequence[Factor]) -> float:
     return (scores.nobs - 1) / (scores.nobs - n_params)
 
 
-def describe(groups: Factor) -> str:
-    """The start of every one-way method's note."""
-    return f"Standard errors are clustered by {groups.name} ({groups.n_levels:,} clusters)"
+def describe(*dimensions: Factor) -> str:
+    """The start of every clustered method's note."""
+    sizes = " and ".join(f"{d.name} ({d.n_levels:,} clusters)" for d in dimensions)
+    return f"Standard errors are clustered by {sizes}"
 
 
 def _sandwich(scores: Scores, groups: Factor) -> FloatArray:

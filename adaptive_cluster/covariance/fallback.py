@@ -7,6 +7,7 @@ from scipy import special
 
 from .._typing import FloatArray, IntArray
 from ..scores import Scores
+from .hac import default_terms
 
 _MIN_TERMS = 3
 # Terms are dropped until those left keep this share of the long-run variance, on average.
@@ -37,7 +38,7 @@ def time_series_cov(scores: Scores, coefficients: IntArray) -> TimeSeries:
     rho = (totals[1:] * totals[:-1]).sum(axis=0) / np.where(squares > 0, squares, 1)
     rho = np.clip(rho + (1 + 4 * rho) / n_periods, 0, _MAX_PERSISTENCE)
 
-    most = max(int(0.4 * n_periods ** (2 / 3) + 1e-9), min(_MIN_TERMS, n_periods - 1))
+    most = max(default_terms(n_periods), min(_MIN_TERMS, n_periods - 1))
     angles = np.pi * np.arange(1, most + 1)[:, np.newaxis] / n_periods
     spectrum = (1 - rho) ** 2 / (1 - 2 * rho * np.cos(angles) + rho**2)
     kept = np.cumsum(spectrum, axis=0) / np.arange(1, most + 1)[:, np.newaxis]

@@ -108,7 +108,7 @@ class Hotelling:
 def ewc(scores: Scores, *, df: int | None = None) -> Estimate:
     """The mean square of the first `df` cosine transforms of the scores summed by period."""
     time = _periods(scores, "EWC")
-    df = max(int(0.4 * time.n_levels ** (2 / 3) + 1e-9), 1) if df is None else check_count("df", df)
+    df = default_terms(time.n_levels) if df is None else check_count("df", df)
     if df >= time.n_levels:
         raise InferenceError(f"df={df} needs more than the {time.n_levels} periods. Lower it.")
     remedy = f"Round {time.name!r} to a coarser period, such as the day or the month."
@@ -120,10 +120,20 @@ def ewc(scores: Scores, *, df: int | None = None) -> Estimate:
     return with_period_caution(estimate, scores, time)
 
 
+def default_lags(n_periods: int) -> int:
+    """Newey and West's floor(4 (T / 100)^(2/9))."""
+    return int(4 * (n_periods / 100) ** (2 / 9))
+
+
+def default_terms(n_periods: int) -> int:
+    """EWC's floor(0.4 T^(2/3)) cosine terms, and at least one."""
+    return max(int(0.4 * n_periods ** (2 / 3) + 1e-9), 1)
+
+
 def lag_weights(maxlags: int | None, kernel: Kernel, time: Calendar) -> FloatArray:
-    """Weights of lags 0 to `maxlags`, which is floor(4 (T / 100)^(2/9)) if not given."""
+    """Weights of lags 0 to `maxlags`, or to `default_lags` if it is not given."""
     if maxlags is None:
-        maxlags = int(4 * (time.n_levels / 100) ** (2 / 9))
+        maxlags = default_lags(time.n_levels)
     maxlags = check_count("maxlags", maxlags, minimum=0)
     if maxlags >= time.span:
         raise InferenceError(

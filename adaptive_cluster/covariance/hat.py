@@ -27,7 +27,7 @@ class ClusterHat:
     def __init__(self, scores: Scores, groups: Factor) -> None:
         self.scores, self.groups = scores, groups
         factors = scores.effects.factors if scores.effects else ()
-        self.crossed = [factor for factor in factors if factor.parents_in(groups) is None]
+        self.crossed = scores.crossed_effects(groups)
         nested = [factor for factor in factors if factor not in self.crossed]
         self.nested = Effects(nested, scores.weights) if nested else None
         self.n_crossed = sum(factor.n_levels for factor in self.crossed)

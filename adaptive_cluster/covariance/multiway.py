@@ -11,7 +11,7 @@ from ..exceptions import InferenceError
 from ..options import check_choice
 from ..panel.factor import Calendar, Factor
 from ..scores import Scores
-from .cluster import cluster_influence, row_factor
+from .cluster import cluster_influence, describe, row_factor
 from .hac import lag_weights, long_run_sum, long_run_within
 
 
@@ -99,8 +99,7 @@ def _multiway(
     repair: bool,
     maxlags: int | str | None,
 ) -> Estimate:
-    sizes = " and ".join(f"{d.name} ({d.n_levels:,} clusters)" for d in dimensions)
-    note = f"Standard errors are clustered by {sizes}, {label}"
+    note = f"{describe(*dimensions)}, {label}"
     if maxlags is None:
         cov: FloatArray = np.zeros(scores.root_bread.shape)
         for sign, groups in intersections(dimensions):

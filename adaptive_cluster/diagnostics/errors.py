@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from .._typing import BoolArray, FloatArray
+from ..covariance.cluster import describe
+from ..covariance.multiway import intersections
 from ..estimate import caution
 from ..exceptions import InferenceError
 from ..groups import resolve_groups
@@ -48,8 +48,7 @@ class Errors:
         fewest = min(dimension.n_levels for dimension in dimensions)
         if fewest < 2:
             raise InferenceError("The rows in use lie in one cluster. Pass finer groups.")
-        counted = " and ".join(f"{d.name} ({d.n_levels:,} clusters)" for d in dimensions)
-        notes = [f"Standard errors are clustered by {counted} with the factor G/(G-1)."]
+        notes = [f"{describe(*dimensions)} with the factor G/(G-1)."]
         if groups is None and cov_type == "adaptive":
             notes.append(
                 "Unlike the fit's, they are not guarded against dependence between clusters."
@@ -63,9 +62,7 @@ class Errors:
         if not self.dimensions:
             return float(np.linalg.norm(influence))
         variance = 0.0
-        for size in range(1, len(self.dimensions) + 1):
-            for subset in combinations(self.dimensions, size):
-                cells = reduce(Factor.crossed_with, subset)
-                sums = cells.sum(influence)
-                variance -= (-1) ** size * sums @ sums * len(sums) / (len(sums) - 1)
+        for sign, cells in intersections(self.dimensions):
+            sums = cells.sum(influence)
+            variance += sign * float(sums @ sums) * len(sums) / (len(sums) - 1)
         return float(np.sqrt(variance)) if variance >= 0 else np.nan

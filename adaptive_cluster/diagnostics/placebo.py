@@ -11,6 +11,7 @@ import pandas as pd
 from .._typing import FloatArray, IntArray, Seed
 from ..exceptions import DataError, InferenceError
 from ..groups import resolve_groups
+from ..inference.resampling import data_order
 from ..model import PanelOLS
 from ..options import check_choice, seed_from
 from ..panel.factor import Factor
@@ -118,7 +119,7 @@ def placebo(
 def _in_data_order(scores: Scores, labels: IntArray) -> tuple[IntArray, IntArray]:
     """Each entity's group and each row's entity, numbered so that labels cannot change a draw."""
     entity, _ = scores.require_panel("placebo")
-    order = np.argsort(entity.sum(scores.resid**2), kind="stable")
+    order = data_order(scores, entity)
     return pd.factorize(labels[order])[0], np.argsort(order)[entity.codes]
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from .._typing import IntArray
 from ..exceptions import DataError
 from ..options import check_choice, check_keywords, keywords_of, listed
+from ..panel.factor import Factor
 from ..panel.rows import Rows
 from ..panel.series import series_from_table
 from .agreement import refuse_row_numbers
@@ -118,7 +119,11 @@ def _by_entity(groups: pd.Series, entities: pd.Index) -> IntArray:
 def _by_row(within: Any, rows: Rows, entity: Any) -> IntArray:
     if entity is None and (index := rows.panel_index()) is not None:
         entity = index[0]
-    units, known = rows.labels(entity, "entity"), rows.labels(within, "within")
+    return group_of_each_entity(rows.labels(entity, "entity"), rows.labels(within, "within"))
+
+
+def group_of_each_entity(units: Factor, known: Factor) -> IntArray:
+    """The `within` group of each entity, refusing one that has several."""
     parents = units.parents_in(known)
     if parents is None:
         raise DataError(

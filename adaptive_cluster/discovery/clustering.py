@@ -16,12 +16,11 @@ import pandas as pd
 from ..exceptions import DataError
 from ..options import check_count, listed
 from ..panel.grid import PanelSeries
-from ..tables import Report, Text, text_table
+from ..tables import WIDTH, Report, Text, text_table
 from .serialization import decode_index, encode_index
 
 FORMAT = "adaptive_cluster.Clustering"
 VERSION = 1
-_WIDTH = 78
 
 
 class Clustering:
@@ -112,14 +111,14 @@ class Clustering:
             alone = self.labels.index[self.labels.to_numpy() >= n_joint]
             rows.append(("alone", "1 each", _names(alone, most)))
 
-        lines = [self._headline(), "=" * _WIDTH, f"Method: {self.method}"]
-        lines += [*_wrapped("Tuning: ", settings), "-" * _WIDTH, "Cluster   Size  Members"]
+        lines = [self._headline(), "=" * WIDTH, f"Method: {self.method}"]
+        lines += [*_wrapped("Tuning: ", settings), "-" * WIDTH, "Cluster   Size  Members"]
         for cluster, size, names in rows:
             lines += _wrapped(f"{cluster:>7} {size:>6}  ", names)
         cells = [[cluster, size, ", ".join(names)] for cluster, size, names in rows]
         table = text_table(cells, ["Cluster", "Size", "Members"], title=self._headline())
         note = "; ".join([f"Method: {self.method}", *settings]) + "."
-        return Text.of("\n".join([*lines, "=" * _WIDTH]), Report([table], [note]))
+        return Text.of("\n".join([*lines, "=" * WIDTH]), Report([table], [note]))
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return the labels, method and tuning as JSON, and write it to `path` if given.
@@ -268,7 +267,7 @@ def _wrapped(prefix: str, items: list[str]) -> list[str]:
     for item in items:
         if not lines:
             lines.append(prefix + item)
-        elif len(lines[-1]) + len(item) + 3 <= _WIDTH:
+        elif len(lines[-1]) + len(item) + 3 <= WIDTH:
             lines[-1] += f", {item}"
         else:
             lines[-1] += ","

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from .._typing import BoolArray, FloatArray, IntArray
 from ..exceptions import DataError, DataWarning, warn
 from ..limits import check_entities
-from ..options import check_choice, listed
+from ..options import check_choice, check_flag, listed
 from ..panel.grid import PanelSeries
 from .clustering import Clustering
 from .cross_validation import MARGIN, Blocks, cross_validate
@@ -63,8 +63,7 @@ def threshold_clusters(
     """
     check_choice("kernel", kernel, KERNELS)
     check_choice("scale", scale, ("correlation", "covariance"))
-    if not isinstance(center, bool | np.bool_):
-        raise ValueError(f"center must be True or False, not {center!r}.")
+    check_flag("center", center)
     fixed_bandwidth = check_bandwidth(bandwidth, series.observed.shape[1])
     fixed_threshold = check_tuning("threshold", threshold, 0, "0 links every pair")
     long_run = LongRun(kernel, correlation=scale == "correlation")

@@ -14,7 +14,7 @@ from ..covariance.cluster import cr1
 from ..estimate import Estimate, JointTest
 from ..exceptions import InferenceError, InferenceWarning, warn
 from ..limits import check_resamples
-from ..options import check_alpha, check_choice, seed_from
+from ..options import check_alpha, check_choice, check_flag, seed_from
 from ..panel.factor import Factor
 from ..scores import Scores
 from .by_cluster import ClusterEstimates, coefficient_table, estimate_by_cluster, t_statistic
@@ -54,8 +54,7 @@ def art(
     no standard error; the covariance matrix is CR1's, for reference.
     """
     check_choice("weighting", weighting, ("root-size", "equal"))
-    if not isinstance(randomized, bool | np.bool_):
-        raise ValueError(f"randomized must be True or False, not {randomized!r}.")
+    check_flag("randomized", randomized)
     n_resamples, seed = check_resamples(n_resamples), seed_from(rng)
     estimates, notes = estimate_by_cluster(scores, groups, "ART")
     q = len(estimates)

@@ -16,6 +16,7 @@ from ..exceptions import InferenceError, InferenceWarning, warn
 from ..options import listed
 from ..panel.factor import Factor
 from ..scores import Scores
+from ..tables import WIDTH
 
 # Relative sizes below which a singular value, or the spread of the estimates, is rounding error.
 _TOLERANCE = 1e-8
@@ -155,8 +156,7 @@ def _named(clusters: pd.Index) -> str:
 
 
 def _shared_effects(scores: Scores, groups: Factor) -> list[str]:
-    factors = scores.effects.factors if scores.effects else ()
-    shared = [factor.name for factor in factors if factor.parents_in(groups) is None]
+    shared = [factor.name for factor in scores.crossed_effects(groups)]
     if not shared:
         return []
     notes = [
@@ -216,7 +216,7 @@ def coefficient_table(
     headers = ["mean", "min", "max", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     # As wide as the main table, unless long names need more.
     widths = [max(8, *map(len, column)) for column in zip(headers, *rows, strict=True)]
-    stubs = max(78 - sum(widths) - len(widths), *map(len, estimates.names))
+    stubs = max(WIDTH - sum(widths) - len(widths), *map(len, estimates.names))
     layout = {**fmt_params, "colwidths": [stubs, *widths], "data_fmts": ["%s"]}
     return SimpleTable(rows, headers, list(estimates.names), title=title, txt_fmt=layout)
 

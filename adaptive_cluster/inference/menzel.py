@@ -16,13 +16,12 @@ from ..estimate import Estimate, JointTest, caution, needs_action
 from ..exceptions import InferenceError
 from ..groups import resolve_groups
 from ..limits import MAX_CELLS, check_limit, check_resamples
-from ..options import check_choice, listed, seed_from
+from ..options import check_choice, check_flag, listed, seed_from
 from ..panel.factor import Factor, sum_by_code
 from ..scores import Scores
 from .menzel_array import Components, TwoWayArray
 from .resampling import (
     CenteredBootstrap,
-    check_flag,
     data_order,
     sampled_pvalue,
     studentized,

@@ -15,14 +15,13 @@ from ..covariance.cluster import cr0, cr1, describe, small_sample_factor
 from ..covariance.multiway import intersections, repaired
 from ..estimate import Estimate, JointTest, blank_out, caution, contrast_cov, needs_action
 from ..limits import MAX_CELLS, check_limit, check_resamples
-from ..options import check_count, listed, seed_from
+from ..options import check_count, check_flag, listed, seed_from
 from ..panel.factor import Factor
 from ..scores import Scores
-from .pairs_refit import Refits, crossed_effects, refitter
+from .pairs_refit import Refits, refitter
 from .resampling import (
     CenteredBootstrap,
     batches,
-    check_flag,
     data_order,
     sampled_pvalue,
     studentized,
@@ -98,9 +97,8 @@ def multiway_pairs(
         refits = _resample(scores, groups, n_resamples, np.random.default_rng(seed), False)
         cov += sign * _covariance(refits)
         lost = np.maximum(lost, refits.lost.mean(axis=0))
-    sizes = " and ".join(f"{d.name} ({d.n_levels:,} clusters)" for d in dimensions)
     note = (
-        f"Standard errors are clustered by {sizes}, by pairs bootstraps of "
+        f"{describe(*dimensions)}, by pairs bootstraps of "
         f"{len(refits.changes):,} resamples for each dimension and intersection."
     )
     usable = lost <= _MOST_LOST
@@ -197,5 +195,5 @@ def _report_lost(estimate: Estimate, names: Sequence[str], shares: FloatArray) -
 
 
 def _shared_effects(scores: Scores, dimensions: Sequence[Factor]) -> list[str]:
-    names = sorted({f.name for groups in dimensions for f in crossed_effects(scores, groups)})
+    names = sorted({f.name for groups in dimensions for f in scores.crossed_effects(groups)})
     return [f"The effects of {listed(names)} are estimated again in each resample."] * bool(names)

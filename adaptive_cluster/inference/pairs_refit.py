@@ -49,7 +49,7 @@ def refitter(scores: Scores, groups: Factor, with_covs: bool) -> Callable[[Float
         3 * MAX_CELLS,
         "Absorb dummies as effects, or use inference='cr1', which is accurate with so many.",
     )
-    crossed = crossed_effects(scores, groups)
+    crossed = scores.crossed_effects(groups)
     if not crossed:
         return partial(_from_sums, scores, cluster_grams(columns, groups), with_covs)
     if not with_covs and _is_even(scores, crossed):
@@ -60,12 +60,6 @@ def refitter(scores: Scores, groups: Factor, with_covs: bool) -> Callable[[Float
     return lambda counts: Refits.joined(
         [_from_rows(scores, groups, columns, with_covs, row) for row in counts]
     )
-
-
-def crossed_effects(scores: Scores, groups: Factor) -> list[Factor]:
-    """The absorbed effects that reach across clusters, and so change with the resample."""
-    factors = scores.effects.factors if scores.effects else ()
-    return [factor for factor in factors if factor.parents_in(groups) is None]
 
 
 def _is_even(scores: Scores, crossed: list[Factor]) -> bool:

@@ -18,13 +18,6 @@ _BATCH_CELLS = 2**15
 _FEWEST_IN_BATCH = 16
 
 
-def check_flag(option: str, value: object) -> bool:
-    """Refuse anything but True or False: the text ``"no"`` would count as true."""
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{option} must be True or False, not {value!r}.")
-    return bool(value)
-
-
 def batches(n_draws: int, cells_per_draw: int) -> Iterator[range]:
     """Split the draws, so that memory does not grow with their number."""
     size = max(_FEWEST_IN_BATCH, _BATCH_CELLS // cells_per_draw)

@@ -9,7 +9,7 @@ import numpy as np
 from .._typing import FloatArray, IntArray
 
 # Row b holds the eight signs that the bits of the byte b stand for; 0 changes none.
-_SIGNS_OF_BYTE = 1.0 - 2 * (np.arange(256)[:, np.newaxis] >> np.arange(8) & 1)
+SIGNS_OF_BYTE = 1.0 - 2 * (np.arange(256)[:, np.newaxis] >> np.arange(8) & 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,5 +43,5 @@ class SignChanges:
                 picks = np.arange(len(self)) >> start & 255
             else:
                 picks = np.frombuffer(b"\0" + rng.bytes(self.n_resamples), dtype=np.uint8)
-            total += (_SIGNS_OF_BYTE[:, : len(eight)] @ eight).take(picks, axis=0)
+            total += (SIGNS_OF_BYTE[:, : len(eight)] @ eight).take(picks, axis=0)
         return total

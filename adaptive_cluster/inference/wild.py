@@ -14,10 +14,10 @@ from ..covariance.cr3 import cr3, leave_one_out
 from ..estimate import Estimate, JointTest, blank_out
 from ..exceptions import InferenceError, InferenceWarning, warn
 from ..limits import check_resamples
-from ..options import check_choice, seed_from
+from ..options import check_choice, check_flag, seed_from
 from ..panel.factor import Factor
 from ..scores import Scores
-from .resampling import as_extreme, check_flag, studentized, wald_statistics
+from .resampling import as_extreme, studentized, wald_statistics
 from .student import wald_statistic
 from .wild_refit import WildRefit
 from .wild_weights import DISTRIBUTIONS, WildWeights

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._typing import FloatArray
 from .resampling import batches
+from .signs import SIGNS_OF_BYTE
 
 _GOLDEN = (1 + 5**0.5) / 2
 
@@ -18,7 +19,6 @@ DISTRIBUTIONS: dict[str, tuple[FloatArray, FloatArray | None]] = {
     "webb": (np.outer([1, -1], np.sqrt([1, 0.5, 1.5])).ravel(), None),
     "mammen": (np.array([_GOLDEN, 1 - _GOLDEN]), np.array([_GOLDEN - 1, _GOLDEN]) / 5**0.5),
 }
-_SIGNS_OF_BYTE = 1.0 - 2 * (np.arange(256)[:, np.newaxis] >> np.arange(8) & 1)
 
 
 @dataclass(frozen=True)
@@ -66,4 +66,4 @@ class WildWeights:
         if len(values) > 2:
             return values.take(rng.integers(len(values), size=shape, dtype=np.uint8))
         random_bytes = np.frombuffer(rng.bytes(size // 8 + 1), dtype=np.uint8)
-        return _SIGNS_OF_BYTE.take(random_bytes, axis=0).ravel()[:size].reshape(shape)
+        return SIGNS_OF_BYTE.take(random_bytes, axis=0).ravel()[:size].reshape(shape)

@@ -11,12 +11,12 @@ from scipy import linalg, special, stats
 from statsmodels.discrete.discrete_margins import DiscreteMargins
 
 from .._typing import BoolArray, FloatArray
-from ..exceptions import DataError, InferenceError
+from ..exceptions import InferenceError
 from ..inference.linearized import LinearizedScores
 from ..options import check_choice, listed
 from ..panel.foreign import rows_of_model
 from ..scores import Scores
-from .wrapped import WrappedResults, refuse_altered
+from .wrapped import WrappedResults, positive_rows, refuse_altered
 
 # How far, in standard errors, one more Newton step may move an estimate that counts as final.
 _LARGEST_STEP = 0.05
@@ -192,9 +192,7 @@ def _positive_weights(model: Any) -> BoolArray:
     weights = np.ones(len(model.exog))
     if _is_glm(model):
         weights = weights * model.freq_weights * model.var_weights * model.n_trials
-    if not (weights >= 0).all():
-        raise DataError("Some weights are negative or missing. Drop those rows, or give them zero.")
-    return weights > 0
+    return positive_rows(weights)
 
 
 def _is_glm(model: Any) -> bool:

@@ -16,7 +16,7 @@ from ..panel.design import ArrayDesign
 from ..panel.foreign import rows_of_model
 from ..panel.sample import Sample
 from ..scores import Scores
-from .wrapped import WrappedResults, refuse_altered
+from .wrapped import WrappedResults, positive_rows, refuse_altered
 
 
 class LinearResults(WrappedResults):
@@ -68,9 +68,7 @@ def _sample_of(model: Any) -> Sample:
             "as a formula makes of text or True/False. Convert it to numbers."
         )
     weights = np.broadcast_to(np.asarray(model.weights, dtype=float), len(model.endog))
-    if not (weights >= 0).all():
-        raise DataError("Some weights are negative or missing. Drop those rows, or give them zero.")
-    keep = weights > 0
+    keep = positive_rows(weights)
     rows, names = rows_of_model(model, keep), tuple(map(str, model.exog_names))
     endog = np.asarray(model.endog, dtype=float)[keep]
     check_finite(endog, f"The outcome {model.endog_names!r}", rows.index)

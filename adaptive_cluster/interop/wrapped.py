@@ -10,9 +10,9 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.stats.contrast import t_test_pairwise
 
-from .._typing import FloatArray
+from .._typing import BoolArray, FloatArray
 from ..contrasts import Aliasing
-from ..exceptions import InferenceError
+from ..exceptions import DataError, InferenceError
 from ..summary import Header, Items
 from .foreign import ForeignResults
 
@@ -83,3 +83,10 @@ def refuse_altered(fitted: Any) -> None:
         )
     if fitted.model.exog is None:
         raise InferenceError("This fit no longer has its data (remove_data). Fit it again.")
+
+
+def positive_rows(weights: FloatArray) -> BoolArray:
+    """The rows that count, refusing weights that statsmodels let through but make no sense."""
+    if not (weights >= 0).all():
+        raise DataError("Some weights are negative or missing. Drop those rows, or give them zero.")
+    return weights > 0
