@@ -167,14 +167,12 @@ def _concentration(scores: Scores, groups: Factor) -> tuple[FloatArray, FloatArr
     in how many clusters its regressor is not zero."""
     known = _CONCENTRATIONS.setdefault(scores, WeakKeyDictionary())
     if groups not in known:
-        loadings = scores.root_bread @ scores.basis.T
-        variation = groups.sum(np.square(loadings, out=loadings).T)
-        largest = np.partition(variation, -2, axis=0)[:-3:-1].cumsum(axis=0)
+        largest = np.partition(scores.variation(groups), -2, axis=0)[:-3:-1].cumsum(axis=0)
         n_treated = [
             np.inf if is_set.all() else np.count_nonzero(np.bincount(groups.codes[is_set]))
             for is_set in (column != 0 for column in scores.raw_exog.T)
         ]
-        known[groups] = largest / variation.sum(axis=0), np.array(n_treated)
+        known[groups] = largest, np.array(n_treated)
     return known[groups]
 
 

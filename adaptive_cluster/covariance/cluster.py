@@ -32,8 +32,7 @@ def cr1(
 
 def cluster_influence(scores: Scores, groups: Factor) -> FloatArray:
     """(G, k) each cluster's share of the estimation error."""
-    sums = np.column_stack([groups.sum(column * scores.resid) for column in scores.basis.T])
-    return sums @ scores.root_bread.T
+    return groups.sum(scores.design, scores.resid) @ scores.root_bread @ scores.root_bread.T
 
 
 def small_sample_factor(scores: Scores, groups: Factor) -> float:

@@ -6,7 +6,6 @@ and their scores are raised by the most that the correction could add. The rest 
 """
 
 from dataclasses import dataclass, replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +19,7 @@ from ..panel.factor import Factor, Slope, compact
 from .cr2 import cr2, cr2_estimate, from_adjusted, moment_factors
 from .leverage.adjustment import closed_form, cluster_grams, has_unequal_weights
 from .leverage.crossed import Split, refines, split_by
-from .leverage.hat import ClusterHat
+from .leverage.hat import ClusterHat, shared
 from .leverage.parts import adjusted_parts
 from .leverage.satterthwaite import Satterthwaite
 
@@ -58,9 +57,6 @@ class _Totals:
         return _Totals(adder @ self.scores, own, [adder @ cells for cells in self.cells], extremes)
 
 
-_BY_ENTITY: WeakKeyDictionary[Scores, _Totals] = WeakKeyDictionary()
-
-
 def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
     """CR2 of a least-squares fit, exact but for clusters that make no difference."""
     n_groups, k = groups.n_levels, len(scores.params)
@@ -73,10 +69,11 @@ def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
 
     totals = _totals(hat, weighted)
     rise, reach = _leverage(hat, totals)
-    shares = ((scores.root_bread @ totals.own) * scores.root_bread).sum(axis=2)
+    half = (totals.own.reshape(-1, k) @ scores.root_bread.T).reshape(totals.own.shape)
+    shares = np.einsum("gaj,ja->gj", half, scores.root_bread)
     realized = np.square(totals.scores @ scores.root_bread.T)
     for_df = _beyond(_df_budget(reach, shares**2), reach, shares**2)
-    is_heavy = reach > _MOST_LEVERAGE
+    is_heavy = rise > _MOST_LEVERAGE
     is_heavy[_beyond(_VARIANCE_BUDGET, reach, np.hstack([shares, realized]))] = True
     is_heavy[for_df] = True
     heavy = np.flatnonzero(is_heavy)
@@ -134,13 +131,18 @@ def _totals(hat: ClusterHat, weighted: bool) -> _Totals:
         return _summed(hat, groups, weighted)
     if scores.effects and split_by(scores.effects, entity) is not hat.split:
         return _summed(hat, groups, weighted)
-    if scores not in _BY_ENTITY:
-        _BY_ENTITY[scores] = _summed(hat, entity, weighted)
+    by_entity = _by_entity(hat, weighted)
     if groups is entity:
-        return _BY_ENTITY[scores]
+        return by_entity
     parents = np.empty(entity.n_levels, dtype=np.intp)
     parents[entity.codes] = groups.codes
-    return _BY_ENTITY[scores].merged(parents, groups.n_levels)
+    return by_entity.merged(parents, groups.n_levels)
+
+
+@shared
+def _by_entity(hat: ClusterHat, weighted: bool) -> _Totals:
+    assert hat.scores.entity is not None
+    return _summed(hat, hat.scores.entity, weighted)
 
 
 def _summed(hat: ClusterHat, groups: Factor, weighted: bool) -> _Totals:
@@ -160,10 +162,10 @@ def _summed(hat: ClusterHat, groups: Factor, weighted: bool) -> _Totals:
         mass, squares = level.sum(weights), level.sum(weights**2)
         step = level.sum(resid) / level.counts / (1 + mass / np.sqrt(level.counts * squares))
         resid = resid - step[level.codes] + (step * mass / squares)[level.codes] * weights
-        along = np.column_stack([level.sum(column * weights) for column in loadings.T])
+        along = level.sum(loadings, weights)
         owners = Factor(parents, groups.levels, groups.name)
         own -= cluster_grams(along / np.sqrt(squares)[:, np.newaxis], owners)
-    sums = np.column_stack([groups.sum(column * resid) for column in loadings.T])
+    sums = groups.sum(loadings, resid)
     if hat.split and level is groups and Effects(hat.crossed).lone_factor:
         return _Totals(sums, own, [hat.split.links], extremes)
     squared = [replace(t, values=t.values**2) if isinstance(t, Slope) else t for t in hat.crossed]

@@ -110,14 +110,14 @@ class Effects:
     def residualize(self, values: FloatArray) -> FloatArray:
         """What is left of a vector, or of each column of a matrix, once the effects are fitted."""
         columns = values.reshape(len(values), -1)
-        left, scratch = np.empty(columns.shape, order="F"), np.empty(len(values))
+        left = np.empty(columns.shape, order="F")
         for j in range(columns.shape[1]):
-            self._fit(columns[:, j], left[:, j], scratch)
+            self._fit(columns[:, j], left[:, j])
         return left[:, 0] if values.ndim == 1 else left
 
     def coefficients(self, values: FloatArray) -> FloatArray:
         """One set of stacked effects that fits the vector `values`."""
-        return self._mix(self._fit(values, *np.empty((2, len(values)))))
+        return self._mix(self._fit(values, np.empty(len(values))))
 
     def solve(self, sums: FloatArray) -> FloatArray:
         """Solve the normal equations of `factors` for each column of stacked level `sums`."""
@@ -162,20 +162,20 @@ class Effects:
             result += entry * sum(inverse[level, other] * e for other, e in others)
         return result
 
-    def _fit(self, values: FloatArray, left: FloatArray, scratch: FloatArray) -> FloatArray:
+    def _fit(self, values: FloatArray, left: FloatArray) -> FloatArray:
         """Write the residuals into `left`, and return the coefficients of `terms`."""
         first, others = self.terms[: self._n_first], self.terms[self._n_first :]
 
         def sums(terms: Sequence[Factor], vector: FloatArray) -> FloatArray:
-            if self.weights is not None:
-                vector = np.multiply(vector, self.weights, out=scratch)
-            return np.concatenate([term.sum(times(vector, values_of(term))) for term in terms])
+            return np.concatenate([t.sum(times(vector, values_of(t)), self.weights) for t in terms])
 
         def take_off(terms: Sequence[Factor], amounts: FloatArray, source: FloatArray) -> None:
             for term in terms:
-                # The codes are valid; "clip" only spares numpy a check and a buffer.
-                fitted = amounts.take(term.codes, out=scratch, mode="clip")
-                source = np.subtract(source, times(fitted, values_of(term)), out=left)
+                if isinstance(term, Slope):
+                    np.subtract(source, amounts.take(term.codes) * term.values, out=left)
+                else:
+                    term.subtract(amounts, source, left)
+                source = left
                 amounts = amounts[term.n_levels :]
 
         # Means come off first, so that a large level does not cost accuracy below.

@@ -5,14 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._util.storage import stored_as
-from .._util.typing import FloatArray
+from .._util.typing import BoolArray, FloatArray
 from ..exceptions import InferenceError
 from ..panel.calendar.periods import warn_if_sparse
-from ..panel.factor import Calendar, Factor
+from ..panel.factor import Calendar, Factor, sum_by_code
 from ..panel.grid import PanelSeries, to_grid
 
 if TYPE_CHECKING:
@@ -101,6 +102,33 @@ class Scores:
         middle = root.T if self.is_least_squares else self.basis.T @ self.basis @ root.T
         return self.resid @ self.resid / self.nobs * root @ middle
 
+    @property
+    def is_constant(self) -> BoolArray:
+        """Which regressors have one value throughout, other than zero."""
+        return np.array([x[0] == x[-1] != 0 and x.min() == x.max() for x in self.raw_exog.T])
+
+    def loadings(self, contrasts: FloatArray) -> FloatArray:
+        """(contrast, n) the weights of the residuals in each contrast, on a scale of about one."""
+        rotated = contrasts @ self.root_bread
+        rotated /= np.abs(rotated).max(axis=1, keepdims=True)
+        return rotated @ self.root_bread.T @ self.design.T
+
+    def variation(self, groups: Factor) -> FloatArray:
+        """(G, k) each cluster's share in the squared loadings of each coefficient."""
+        known = self._variations
+        if groups not in known:
+            entity = self.entity
+            parents = entity.parents_in(groups) if entity is not None and entity in known else None
+            if entity is None or parents is None:
+                known[groups] = shares_of_squares(self.loadings(np.eye(len(self.params))), groups)
+            else:
+                known[groups] = sum_by_code(parents, known[entity], groups.n_levels)
+        return known[groups]
+
+    @cached_property
+    def _variations(self) -> WeakKeyDictionary[Factor, FloatArray]:
+        return WeakKeyDictionary()
+
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
@@ -135,3 +163,9 @@ class Scores:
         """The scores, summed within each entity and period."""
         values = self.design * self.resid[:, np.newaxis]
         return to_grid(values, self.names, *self.require_panel(method))
+
+
+def shares_of_squares(loadings: FloatArray, groups: Factor) -> FloatArray:
+    """(G, m) each cluster's share in the sum of squares of each of the m rows of `loadings`."""
+    squares = np.column_stack([groups.sum(row, row) for row in loadings])
+    return squares / squares.sum(axis=0)

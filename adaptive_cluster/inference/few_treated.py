@@ -155,13 +155,11 @@ def treated_clusters(scores: Scores, groups: Factor, most: int) -> BoolArray:
     treated = np.zeros((groups.n_levels, len(scores.params)), dtype=bool)
     some_row = np.empty(groups.n_levels, dtype=np.intp)
     some_row[groups.codes] = np.arange(scores.nobs)
-    variation = groups.sum(np.square(scores.root_bread @ scores.basis.T).T)
-    for j, column in enumerate(scores.raw_exog.T):
+    for j, (column, shares) in enumerate(zip(scores.raw_exog.T, scores.variation(groups).T, strict=True)):
         if column.min() == column.max():
             continue
         marks = (column != 0, column != column[some_row][groups.codes])
         readings = [np.bincount(groups.codes[mark], minlength=len(treated)) > 0 for mark in marks]
-        shares = variation[:, j] / variation[:, j].sum()
         # Out of very few clusters, one or two hold most of the variation by chance.
         for count in range(1, min(2, (len(shares) - 2) // 2) + 1):
             largest = shares >= np.partition(shares, -count)[-count]
@@ -213,7 +211,7 @@ def _can_borrow(paths: ClusterPaths, treated: BoolArray) -> BoolArray:
         carried[columns] += 1 / np.where(paths.seen[g], paths.mass[g], np.inf) @ path**2
         drawn[columns] += np.square(np.nan_to_num(paths.draws(path))).mean(axis=0)
         expected[columns] += level * np.square(path).sum(axis=0)
-    variation = paths.groups.sum(np.square(paths.scores.root_bread @ paths.scores.basis.T).T)
+    variation = paths.scores.variation(paths.groups) * paths.scores.bread.diagonal()
     return (carried > _CARRIED * (variation * treated).sum(axis=0)) & (drawn > _ABSORBED * expected)
 
 

@@ -11,6 +11,26 @@ import pandas as pd
 from .._util.storage import stored_as
 from .._util.typing import BoolArray, FloatArray, IntArray
 
+# With fewer rows, it does not pay to look for a pattern in them.
+_FEW_ROWS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """Rows that hold `levels` in equal runs, or else in a cycle. `places` undoes their order."""
+
+    levels: IntArray
+    places: IntArray
+    in_runs: bool
+
+    def of(self, rows: np.ndarray) -> np.ndarray:
+        """The last axis of `rows` as (level, repeat)."""
+        n_levels = len(self.levels)
+        repeats = rows.shape[-1] // n_levels
+        if self.in_runs:
+            return rows.reshape(*rows.shape[:-1], n_levels, repeats)
+        return rows.reshape(*rows.shape[:-1], repeats, n_levels).swapaxes(-1, -2)
+
 
 @stored_as("factor")
 @dataclass(frozen=True, eq=False)
@@ -35,14 +55,54 @@ class Factor:
         """Rows at each level."""
         return np.bincount(self.codes, minlength=self.n_levels)
 
-    def sum(self, values: FloatArray) -> FloatArray:
-        """Sum a vector, or each column of a matrix, over the rows of each level."""
+    def sum(self, values: FloatArray, by: FloatArray | None = None) -> FloatArray:
+        """Sum a vector, or each column of a matrix, over the rows of each level.
+
+        Each row is first multiplied `by` a number, if those are given.
+        """
+        if (table := self._table) is not None:
+            cells = table.of(values.T)
+            if by is None:
+                sums = cells @ np.ones(cells.shape[-1])
+            else:
+                sums = np.einsum("...lr,lr->...l", cells, table.of(by))
+            return sums.take(table.places, axis=-1).T
+        if by is not None:
+            if values.ndim > 1:
+                sums = [self.sum(column * by) for column in values.T]
+                return np.reshape(sums, (-1, self.n_levels)).T
+            values = values * by
         starts = self._run_starts
         if starts is None:
             return sum_by_code(self.codes, values, self.n_levels)
         return sum_by_code(
             self.codes[starts], np.add.reduceat(values.T, starts, -1, float).T, self.n_levels
         )
+
+    def subtract(self, amounts: FloatArray, values: FloatArray, out: FloatArray) -> None:
+        """Set the contiguous vector `out` to `values` less the amount of each row's level."""
+        if (table := self._table) is not None:
+            np.subtract(table.of(values), amounts[table.levels, np.newaxis], out=table.of(out))
+        elif (starts := self._run_starts) is not None:
+            lengths = np.diff(starts, append=len(values))
+            np.subtract(values, amounts[self.codes[starts]].repeat(lengths), out=out)
+        else:
+            np.subtract(values, amounts.take(self.codes), out=out)
+
+    @cached_property
+    def _table(self) -> _Table | None:
+        """The rows as a table, if they are one: a sorted, balanced panel needs no look-ups."""
+        codes, n_levels = self.codes, self.n_levels
+        if len(codes) < _FEW_ROWS or len(codes) % n_levels or len(codes) < 4 * n_levels:
+            return None
+        in_runs = bool(codes[0] == codes[1])
+        cells = codes.reshape(n_levels, -1) if in_runs else codes.reshape(-1, n_levels).T
+        levels = cells[:, 0]
+        if np.array_equal(levels, cells[:, -1]) and (cells == levels[:, np.newaxis]).all():
+            places = np.argsort(levels)
+            if np.array_equal(levels[places], np.arange(n_levels)):
+                return _Table(levels.copy(), places, in_runs)
+        return None
 
     @cached_property
     def _run_starts(self) -> IntArray | None:
@@ -64,6 +124,8 @@ class Factor:
 
     def parents_in(self, coarse: Factor) -> IntArray | None:
         """The level of `coarse` that holds each level, or None if some level lies in several."""
+        if self.codes is coarse.codes:
+            return np.arange(self.n_levels)
         parents = np.empty(self.n_levels, dtype=np.intp)
         parents[self.codes] = coarse.codes
         return parents if np.array_equal(parents[self.codes], coarse.codes) else None

@@ -95,7 +95,7 @@ class Contrasts:
         """Restrictions that leave only a constant, even one that is spread over dummies."""
         exog, effects = self.scores.raw_exog, self.scores.effects
         each = np.eye(exog.shape[1])
-        constant = (exog.min(axis=0) == exog.max(axis=0)) & (exog[0] != 0)
+        constant = self.scores.is_constant
         if (effects and effects.has_levels) or constant.any() or not has_constant:
             slopes = each[~constant]
         else:

@@ -11,7 +11,7 @@ from ...discovery.calibrated import is_common
 from ...discovery.steps import change_dates
 from ...discovery.whiten import cancels_by_period
 from ...fit.estimate import Estimate
-from ...fit.scores import Scores
+from ...fit.scores import Scores, shares_of_squares
 from ...panel.grid import check_grid
 
 
@@ -76,10 +76,9 @@ class Cells:
     @cached_property
     def variation(self) -> FloatArray:
         """(entity, coefficient) shares of the squared loadings."""
-        loadings = self.contrasts @ self.scores.root_bread @ self.scores.basis.T
-        loadings /= np.abs(self.contrasts @ self.scores.root_bread).max(axis=1, keepdims=True)
-        variation = self.entity.sum(np.square(loadings, out=loadings).T)
-        return variation / variation.sum(axis=0)
+        if np.array_equal(self.contrasts, np.eye(len(self.contrasts))):
+            return self.scores.variation(self.entity)
+        return shares_of_squares(self.scores.loadings(self.contrasts), self.entity)
 
     @cached_property
     def kinds(self) -> list[tuple[bool, BoolArray | None]]:
@@ -106,6 +105,6 @@ class Cells:
 def _centring(scores: Scores) -> FloatArray:
     exog, contrasts = scores.raw_exog, np.eye(len(scores.params))
     if scores.effects is None:
-        for j in np.flatnonzero((exog.min(axis=0) == exog.max(axis=0)) & (exog[0] != 0))[:1]:
+        for j in np.flatnonzero(scores.is_constant)[:1]:
             contrasts[j] = np.average(exog, axis=0, weights=scores.weights) / exog[0, j]
     return contrasts

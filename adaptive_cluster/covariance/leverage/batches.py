@@ -193,7 +193,7 @@ class Batch:
 
     def _weighted_gram(self, coefficients: Sums) -> Sums:
         on_levels, on_basis = coefficients
-        border, corner = self.hat.weighted_border
+        border, corner = self.hat.weighted_border()
         if not self.hat.crossed:
             return on_levels, corner @ on_basis
         assert self.hat.split is not None

@@ -1,8 +1,14 @@
 """The adjustment of one large cluster, from the cross products of its columns alone.
 
-Let C hold the cluster's nested dummies and its rows of Z (see `ClusterHat`). Its block of I - H is
-I - C J C', so the iteration can run on the coefficients of C and never visit a row. With unequal
-weights the same holds of C divided and multiplied by their root, side by side.
+The cluster's block of I - H is I - Z M Z' on all that the nested effect leaves (see `ClusterHat`),
+so the iteration can run on the coefficients of Z and never visit a row.
+
+With unequal weights W, let V = Z / sqrt(W) and L = (I - P) W V, and let c hold, for each nested
+level, the part of its dummy that is orthogonal to the weights. The block of (I - H)(I - H)' is
+
+    I + c diag(sum w^2 / (sum w)^2) c' - L M V' - V M L' + V (M Z'WZ M) V',
+
+and the iteration runs on the coefficients of V, L and c.
 """
 
 from dataclasses import dataclass
@@ -11,7 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._util.typing import BoolArray, FloatArray, IntArray
-from ...fit.dummies import times, values_of
+from ...fit.dummies import values_of
+from ...panel.factor import compact
 from .batches import Part, gathered
 from .hat import ClusterHat
 from .lanczos import BlockMatrix
@@ -21,33 +28,35 @@ _RIDGE = 1e-13
 
 
 @dataclass(frozen=True)
-class _Arrow:
-    """A symmetric matrix over s copies of n nested levels, then the columns of Z.
+class _Block:
+    """I - C J C' for columns C: some wide ones, then one for each of n nested levels.
 
-    `levels` (s, s, n) links each level with its own copies only.
+    C'C is an arrow: a `corner`, an (n, wide) `border` and a `diagonal`. J is `middle` on the wide
+    columns, and minus `stretch` on the others. `start` holds the coefficients of the basis.
     """
 
-    levels: FloatArray
-    border: FloatArray
     corner: FloatArray
+    border: FloatArray
+    diagonal: FloatArray
+    middle: FloatArray
+    stretch: FloatArray
+    start: FloatArray
 
-    def __matmul__(self, values: FloatArray) -> FloatArray:
-        (sides, _, n), split = self.levels.shape, len(self.border)
-        top, bottom = values[:split], values[split:]
-        result = np.vstack([self.border @ bottom, self.border.T @ top + self.corner @ bottom])
-        by_side = top.reshape(sides, n, values.shape[1])
-        result[:split] += np.einsum("abn,bnk->ank", self.levels, by_side).reshape(top.shape)
-        return result
+    def paired(self, coefficients: FloatArray) -> FloatArray:
+        """Coefficients x, and under them C'C x."""
+        pair, n_wide = np.empty((2, *coefficients.shape)), len(self.corner)
+        pair[0], wide, rest = coefficients, coefficients[:n_wide], coefficients[n_wide:]
+        np.matmul(self.corner, wide, out=pair[1, :n_wide])
+        if len(rest):
+            pair[1, :n_wide] += self.border.T @ rest
+            np.add(self.border @ wide, self.diagonal * rest, out=pair[1, n_wide:])
+        return pair
 
-    @classmethod
-    def of_blocks(cls, first: "_Arrow", both: "_Arrow", second: "_Arrow") -> "_Arrow":
-        """[[first, both], [both, second]], with the levels brought to the front."""
-        rows = (first, both), (both, second)
-        return cls(
-            np.array([[part.levels[0, 0] for part in row] for row in rows]),
-            np.vstack([np.hstack([part.border for part in row]) for row in rows]),
-            np.vstack([np.hstack([part.corner for part in row]) for row in rows]),
-        )
+    def apply(self, pair: FloatArray) -> FloatArray:
+        coefficients, n_wide = pair[0].copy(), len(self.corner)
+        coefficients[:n_wide] -= self.middle @ pair[1, :n_wide]
+        coefficients[n_wide:] += self.stretch * pair[1, n_wide:]
+        return self.paired(coefficients)
 
 
 def worth_compressing(hat: ClusterHat, weighted: bool, steps: int) -> BoolArray:
@@ -56,8 +65,8 @@ def worth_compressing(hat: ClusterHat, weighted: bool, steps: int) -> BoolArray:
     if not can_compress(hat):
         return np.zeros(len(rows), dtype=bool)
     levels = rows * (hat.nested.n_levels if hat.nested else 0) / hat.scores.nobs
-    sides, table = 1 + weighted, (2 * levels + width) * width
-    setup = (3e5 + rows * (25 + 3 * k) + table * (0.03 * width + 5)) * (2 * sides - 1)
+    sides, table = 1 + weighted, (levels + width) * width
+    setup = 3e5 * sides + (rows * (15 + 2 * k) + table * (0.03 * width + 3)) * (2 * sides - 1)
     iteration = steps * (5e4 + 0.08 * sides**2 * table * max(k, 8))
     return setup + iteration < (steps + 2) * rows * k * 7 * sides
 
@@ -78,110 +87,155 @@ def compressed(
     tolerance: float,
 ) -> Part | None:
     """The `Part` of the one `cluster`; None if its block is nearly singular."""
-    columns = _Columns(hat, rows)
-    n, width, k = columns.n_nested, hat.width, len(hat.scores.params)
-    gram = columns.gram(0)
-    shrink = 1 / gram.levels
-    middle = _Arrow(shrink, np.zeros((n, width)), hat.inverse)
-    size = (1 + weighted) * (n + width)
-    whole = start = np.eye(size, k, k - size)
-    if weighted:
-        heavy = columns.gram(1)
-        through = heavy.border * shrink[0].T
-        noise = _Arrow(-heavy.levels * shrink**2, -through @ hat.inverse, -hat.noise)
-        nothing = _Arrow(np.zeros_like(shrink), middle.border, np.zeros((width, width)))
-        middle = _Arrow.of_blocks(noise, middle, nothing)
-        light = columns.gram(-1)
-        gram = _Arrow.of_blocks(_with_ridge(light), gram, _with_ridge(heavy))
-        # Residuals never hold the part along the nested dummies times the weights.
-        start = whole.copy()
-        start[n : 2 * n] = -heavy.border[:, -k:] / heavy.levels[0].T
-    else:
-        gram = _with_ridge(gram)
-
-    def paired(coefficients: FloatArray) -> FloatArray:
-        return np.array([coefficients, gram @ coefficients])
-
+    columns, width = (_Weighted if weighted else _Columns)(hat, rows), hat.width
+    block = columns.block()
     matrix = BlockMatrix(
-        apply=lambda v: paired(v[0] - middle @ v[1]),
+        apply=block.apply,
         inner=lambda a, b: np.array([abs(np.vdot(a[0], b[1]))]),
-        expand=lambda x: x,
+        expand=lambda x: x[0],
     )
-    kept = paired(start)
+    kept = block.paired(block.start)
     result = matrix.regular_power(kept, power, tolerance)
     if result is None:
         return None
-    adjusted, products = paired(result[0])
-    sums = [products[len(gram.border) :][:width].T]
-    if weighted:
-        sums.append(products[-width:].T - products[:n].T @ through)
+    adjusted, products = block.paired(result[0])
 
     def dot(v: FloatArray) -> FloatArray:
-        sides = [v[rows] / columns.weights, v[rows]] if weighted else [v[rows]]
-        on_nested, on_rest = zip(*map(columns.sums, sides), strict=True)
-        return (np.concatenate([*on_nested, *on_rest]) @ adjusted)[np.newaxis]
+        return (columns.sums(v[rows]) @ adjusted)[np.newaxis]
 
     def write(outs: list[FloatArray], at: IntArray) -> None:
-        for out, values in zip(outs, sums, strict=True):
-            out[at] = values
+        for side, out in enumerate(outs):
+            out[at] = products[side * width : (side + 1) * width].T
 
-    own = (adjusted if power == -1 else start).T @ kept[1]
-    lost = (whole - start).T @ (gram @ (whole - start))
-    return Part(cluster, own[np.newaxis], lost, np.array([np.vdot(adjusted, products)]), dot, write)
-
-
-def _with_ridge(gram: _Arrow) -> _Arrow:
-    corner = gram.corner + _RIDGE * np.diag(gram.corner.diagonal())
-    return _Arrow(gram.levels * (1 + _RIDGE), gram.border, corner)
+    own = (adjusted if power == -1 else block.start).T @ kept[1]
+    size = np.array([np.vdot(adjusted, products)])
+    return Part(cluster, own[np.newaxis], columns.lost(), size, dot, write)
 
 
 class _Columns:
-    """C on the `rows` of a cluster, times the root of the weights."""
+    """Z on the `rows` of a cluster. R is the same with the nested means left in, over sqrt(W)."""
+
+    powers: tuple[int, ...] = (1,)
 
     def __init__(self, hat: ClusterHat, rows: IntArray) -> None:
         assert hat.split is not None
-        self.weights = (
-            np.ones(len(rows)) if hat.scores.weights is None else hat.scores.weights[rows]
-        )
-        self.basis = np.ascontiguousarray(gathered(hat.scores.basis, rows, None).T)
-        root = np.sqrt(self.weights)
-        places, entries, self.n_nested = [], [], 0
+        self.hat, self.k, n_crossed = hat, len(hat.scores.params), hat.n_crossed
+        self.root = np.ones(len(rows)) if hat.root_weights is None else hat.root_weights[rows]
+        self.basis = gathered(hat.scores.basis, rows, None)
+        self.codes, self.levels = np.zeros((2, 0), dtype=np.intp)
         if hat.nested:
-            used = hat.nested.factors[0].take(rows)
-            places, entries, self.n_nested = [used.codes], [root], used.n_levels
-        for at, term in zip(hat.split.offsets, hat.crossed, strict=False):
-            places.append(self.n_nested + at + term.codes[rows].astype(np.intp))
-            entries.append(times(root, None if (v := values_of(term)) is None else v[rows]))
-        self.places, self.entries = np.array(places, dtype=np.intp), np.array(entries)
-        starts = np.arange(len(rows) + 1) * len(places)
+            self.codes, self.levels = compact(hat.nested.terms[0].codes[rows], hat.nested.n_levels)
+        mass, sums = self._by_level(1)
+        self.means = sums[:, :n_crossed] / mass
+
+        self._places = np.empty((len(hat.crossed), len(rows)), dtype=np.intp)
+        self._entries = np.empty((len(self.powers), *self._places.shape))
+        scales = np.array([self.root ** (2 * power - 1) for power in self.powers])
+        for j, term in enumerate(hat.crossed):
+            self._places[j] = hat.split.offsets[j] + term.codes[rows]
+            self._entries[:, j] = scales if (v := values_of(term)) is None else scales * v[rows]
+        # The crossed part of R' W^(power - 1/2), for each power.
+        places = n_crossed * np.arange(len(self.powers))[:, np.newaxis, np.newaxis] + self._places
+        starts = np.arange(len(rows) + 1) * len(self.powers) * len(hat.crossed)
         self.dummies = sparse.csc_array(
-            (self.entries.T.ravel(), self.places.T.ravel(), starts),
-            (self.n_nested + hat.n_crossed, len(rows)),
+            (self._entries.transpose(2, 0, 1).ravel(), places.transpose(2, 0, 1).ravel(), starts),
+            (len(self.powers) * n_crossed, len(rows)),
         )
-        self._plain = self._raw_gram(0)
-        self._means = self._plain.border / self._plain.levels[0].T
 
-    def sums(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """C' `values`: on the nested dummies, and on Z."""
-        on_nested, on_crossed = np.split(self.dummies @ values, [self.n_nested])
-        return on_nested, np.append(on_crossed, values @ self.basis) - on_nested @ self._means
+    def block(self) -> _Block:
+        (gram,), width = self._grams([self.basis @ self.basis.T]), self.hat.width
+        none, start = np.empty((0, 1)), np.eye(width, self.k, self.k - width)
+        return _Block(_with_ridge(gram), none, none, self.hat.inverse, none, start)
 
-    def gram(self, power: int) -> _Arrow:
-        """C' W^power C."""
-        raw = self._raw_gram(power) if power else self._plain
-        shifted = self._means * raw.levels[0].T
-        half = self._means.T @ (raw.border - shifted / 2)
-        return _Arrow(raw.levels, raw.border - shifted, raw.corner - half - half.T)
+    def sums(self, values: FloatArray) -> FloatArray:
+        """The columns times `values`, which have no nested part."""
+        return np.append(self.dummies @ values, self.basis @ values)
 
-    def _raw_gram(self, power: int) -> _Arrow:
-        """The same, before the nested effect is taken out of the crossed dummies."""
-        n, n_dummies, scale = self.n_nested, self.dummies.shape[0], self.weights**power
-        crossed, scaled = slice(1 if n else 0, None), self.entries * scale
-        cells = self.places[:, np.newaxis] * (n_dummies - n) + self.places[crossed] - n
-        pairs = scaled[:, np.newaxis] * self.entries[crossed]
-        table = np.bincount(cells.ravel(), pairs.ravel(), n_dummies * (n_dummies - n)).astype(float)
-        basis = self.basis * scale[:, np.newaxis] if power else self.basis
-        table = np.hstack([table.reshape(n_dummies, -1), self.dummies @ basis])
-        last = np.hstack([table[n:, n_dummies - n :].T, self.basis.T @ basis])
-        levels = np.bincount(self.places[0], self.weights * scale, n)[:n].astype(float)
-        return _Arrow(levels[np.newaxis, np.newaxis], table[:n], np.vstack([table[n:], last]))
+    def lost(self) -> FloatArray:
+        return np.zeros((self.k, self.k))
+
+    def _by_level(self, power: int) -> tuple[FloatArray, FloatArray]:
+        if not self.hat.nested:
+            return np.empty((0, 1)), np.empty((0, self.hat.width))
+        mass, sums = self.hat.nested_sums(power)
+        return mass[self.levels, np.newaxis], sums[self.levels]
+
+    def _grams(self, of_basis: list[FloatArray]) -> FloatArray:
+        """V' W^power V for each of the powers, given its corner for the basis."""
+        n, width = self.hat.n_crossed, self.hat.width
+        grams = np.empty((len(self.powers), width, width))
+        grams[:, n:, n:] = of_basis
+        grams[:, :n, n:] = (self.dummies @ self.basis.T).reshape(len(grams), n, self.k)
+        grams[:, n:, :n] = grams[:, :n, n:].transpose(0, 2, 1)
+        cells = (self._places[:, np.newaxis] * n + self._places).ravel()
+        rooted = self._entries[self.powers.index(1)]
+        for gram, entries, power in zip(grams, self._entries, self.powers, strict=True):
+            pairs = (entries[:, np.newaxis] * rooted).ravel()
+            gram[:n, :n] = np.bincount(cells, pairs, n * n).reshape(n, n)
+            mass, sums = self._by_level(power)
+            sums[:, :n] -= self.means * (mass / 2)
+            half = self.means.T @ sums
+            gram[:n] -= half
+            gram[:, :n] -= half.T
+        return grams
+
+
+class _Weighted(_Columns):
+    """V, L and c. Where weights are even within the nested levels, c is zero and left out."""
+
+    powers = (0, 1, 2)
+
+    def __init__(self, hat: ClusterHat, rows: IntArray) -> None:
+        super().__init__(hat, rows)
+        assert hat.split is not None
+        (counts, plain), (mass, _), (squares, heavy) = map(self._by_level, self.powers)
+        plain[:, : hat.n_crossed] -= counts * self.means
+        heavy[:, : hat.n_crossed] -= squares * self.means
+        used = slice(0 if hat.split.has_even_weights else None)
+        self.counts, self.mass, self.squares = counts[used], mass[used], squares[used]
+        # By level: the sums of V, and the weighted means of W V.
+        self.plain, self.heavy = plain[used], heavy[used] / self.mass
+
+    def block(self) -> _Block:
+        k, width, counts = self.k, self.hat.width, self.counts
+        sides = np.empty((2 * k, len(self.root)))
+        np.divide(self.basis, self.root, out=sides[:k])
+        np.multiply(self.basis, self.root, out=sides[k:])
+        both = sides @ sides.T
+        light, mixed, heavy = self._grams([both[:k, :k], both[:k, k:], both[k:, k:]])
+        corner = np.empty((2 * width, 2 * width))
+        corner[:width, :width] = light
+        corner[:width, width:] = mixed - self.plain.T @ self.heavy
+        corner[width:, :width] = corner[:width, width:].T
+        corner[width:, width:] = heavy + self.heavy.T @ (self.heavy * counts)
+        stretch = self.squares / self.mass**2
+        # Residuals are orthogonal to the weights, so the basis starts without that part.
+        start = np.vstack([np.eye(2 * width, k, k - 2 * width), self.heavy[:, -k:]])
+        return _Block(
+            _with_ridge(corner),
+            np.hstack([self.plain, -counts * self.heavy]),
+            counts * (1 + _RIDGE) - 1 / stretch,
+            self.hat.weighted_middle,
+            stretch,
+            start,
+        )
+
+    def sums(self, values: FloatArray) -> FloatArray:
+        n = self.hat.n_crossed
+        on_crossed = (self.dummies @ values).reshape(3, n)
+        light = np.append(on_crossed[0], self.basis @ (values / self.root**2))
+        heavy = np.append(on_crossed[1], self.basis @ values)
+        if not len(self.counts):
+            return np.append(light, heavy)
+        totals = np.bincount(self.codes, values / self.root)
+        light[:n] -= totals @ self.means
+        return np.concatenate([light, heavy - totals @ self.heavy, totals])
+
+    def lost(self) -> FloatArray:
+        along = self.heavy[:, -self.k :] * self.mass
+        return along.T @ (along / self.squares)
+
+
+def _with_ridge(gram: FloatArray) -> FloatArray:
+    gram.flat[:: len(gram) + 1] *= 1 + _RIDGE
+    return gram

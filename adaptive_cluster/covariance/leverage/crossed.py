@@ -16,7 +16,7 @@ from scipy import linalg, sparse
 
 from ..._util.limits import MAX_CELLS
 from ..._util.typing import FloatArray, IntArray
-from ...fit.dummies import Table, cross_table, dense, dummies, families, offsets_of, squares
+from ...fit.dummies import Table, cross_table, dense, dummies, families, offsets_of, squares, times, values_of
 from ...fit.effects import MAX_DIRECT, Effects, components, gram_table
 from ...fit.reduced import REDUNDANT, pivoted_cholesky
 from ...panel.factor import Factor, Slope
@@ -156,8 +156,7 @@ class Split:
         scale = self.weights**1.5
 
         def sums(terms: Sequence[Factor]) -> FloatArray:
-            table = dummies(terms, scale).T
-            return np.column_stack([table @ column for column in columns.T])
+            return np.vstack([term.sum(columns, times(scale, values_of(term))) for term in terms])
 
         levels = sums(self.crossed)
         if self.nested and not self.has_even_weights:

@@ -1,18 +1,38 @@
 """The hat matrix of a least-squares fit, seen cluster by cluster and never formed."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, wraps
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from ..._util.limits import MAX_CELLS, check_limit
 from ..._util.typing import FloatArray
-from ...fit.dummies import times, values_of
+from ...fit.dummies import cross_table, dense, squares, times, values_of
 from ...fit.scores import Scores
 from ...panel.factor import Factor
 from .crossed import Implicit, split_by
 
 _PIECE = 2**19
+
+Value = TypeVar("Value")
+# No value refers to its key.
+_KNOWN: WeakKeyDictionary[Scores, dict[Any, Any]] = WeakKeyDictionary()
+
+
+def shared(method: Callable[..., Value]) -> Callable[..., Value]:
+    """Work out a function of a hat once for all clusterings that nest the same effects."""
+
+    @wraps(method)
+    def remembered(hat: "ClusterHat", *args: Any) -> Value:
+        known, key = _KNOWN.setdefault(hat.scores, {}), (method, hat.split, *args)
+        if key not in known:
+            known[key] = method(hat, *args)
+        return known[key]
+
+    return remembered
 
 
 class ClusterHat:
@@ -78,7 +98,7 @@ class ClusterHat:
 
     def weighted_gram(self, coefficients: FloatArray) -> FloatArray:
         """Z'WZ applied along the last axis."""
-        (border, corner), n_crossed = self.weighted_border, self.n_crossed
+        (border, corner), n_crossed = self.weighted_border(), self.n_crossed
         if not (self.split and self.crossed):
             return coefficients @ corner
         flat, border = coefficients.reshape(-1, self.width), border.reshape(n_crossed, -1)
@@ -93,16 +113,36 @@ class ClusterHat:
         return self.solve(np.eye(self.width))
 
     @cached_property
-    def noise(self) -> FloatArray:
-        """M Z'WZ M: the covariance of Z's coefficients if errors have equal variance."""
-        return self.solve(self.weighted_gram(self.inverse))
+    def weighted_middle(self) -> FloatArray:
+        """[[-N, M], [M, 0]], where N = M Z'WZ M is the covariance of Z's coefficients if errors
+        have equal variance."""
+        inverse = self.inverse
+        noise = self.solve(self.weighted_gram(inverse))
+        return np.block([[-noise, inverse], [inverse, np.zeros(noise.shape)]])
 
-    @cached_property
+    @shared
     def weighted_border(self) -> tuple[FloatArray, FloatArray]:
         """The last k columns of Z'WZ: the crossed levels' rows by block, and the basis's."""
         basis = self.scores.basis
         border = self.split.weighted_sums(basis) if self.split and self.crossed else np.empty(0)
-        return border, times(basis.T, self.scores.weights) @ basis
+        heavy = times(basis.T, self.root_weights)
+        return border, heavy @ heavy.T
+
+    @shared
+    def nested_sums(self, power: int) -> tuple[FloatArray, FloatArray]:
+        """For each nested level, the sum of W^power; and with it, those of the crossed dummies and
+        of the basis without its root of the weights."""
+        assert self.nested is not None
+        terms, scores = self.nested.terms, self.scores
+        weights = None if scores.weights is None or not power else scores.weights**power
+        sums = np.zeros((self.nested.n_levels, self.width))
+        if self.crossed:
+            sums[:, : self.n_crossed] = dense(cross_table(terms, self.crossed, weights))
+        # The fit has left the basis no weighted mean.
+        if power != 1 and self.root_weights is not None:
+            by = times(1 / self.root_weights, weights)
+            sums[:, self.n_crossed :] = terms[0].sum(scores.basis, by)
+        return squares(terms, weights), sums
 
     def _on_crossed(self, blocks: FloatArray | Implicit, values: FloatArray) -> FloatArray:
         """`values` with `blocks` applied to the crossed part of the last axis."""

@@ -64,7 +64,9 @@ class Satterthwaite:
             return np.nan
         standardized = (axes / np.sqrt(values)).T @ rotated
         pieces = np.array_split(self.own, 1 + self.own.size // _PIECE)
-        own = np.concatenate([_spread(standardized @ piece @ standardized.T) for piece in pieces])
+        # Traces are the same for S P S' as for P S'S, which is one product for all clusters.
+        metric, k = standardized.T @ standardized, standardized.shape[1]
+        own = np.concatenate([_spread((p.reshape(-1, k) @ metric).reshape(p.shape)) for p in pieces])
         n_groups, _, width = self.left.shape
         between = self._over_pairs if n_groups <= width else self._over_columns
         return float(

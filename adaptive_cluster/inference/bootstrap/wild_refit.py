@@ -115,7 +115,7 @@ class WildRefit:
         """`ClusterHat.sums`, without its sparse matrix where the basis is all there is."""
         if self.hat.crossed:
             return self.hat.sums(values)
-        return np.column_stack([self.groups.sum(column * values) for column in self.scores.basis.T])
+        return self.groups.sum(self.scores.basis, values)
 
     def _left_out(self, resid: FloatArray, held: FloatArray) -> FloatArray:
         """Each cluster's residuals from a fit without it, in which the contrasts `held` stay."""
