@@ -24,7 +24,7 @@ def regressor_clusters(guard: Guard, j: int, start: IntArray) -> Partition:
     """Entities that adopt law j together, or whose regressor j moves together."""
     cells, name = guard.cells, guard.cells.scores.names[j]
     if j not in guard.laws:
-        values = cells.unweighted_mean(cells.loadings(j))
+        values = cells.unweighted_mean(cells.loadings[j])
         return _by_correlation(guard, values, start, name, repr(name))
     law = guard.laws[j]
     labels = joined([start, law.cohorts])

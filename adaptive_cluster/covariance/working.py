@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from .._util.storage import stored_as
 from .._util.typing import FloatArray
 from ..fit.estimate import DegreesOfFreedom, Estimate
+from ..fit.reduced import upper_inverse
 from ..fit.scores import Scores
 from ..panel.factor import Factor
 from .cr2 import cr2
@@ -48,7 +48,7 @@ def _through_working_model(
         scores,
         design=design,
         resid=scores.resid / scale,
-        root_bread=linalg.solve_triangular(upper, np.eye(len(upper))),
+        root_bread=upper_inverse(upper),
         weights=scores.weights if is_linear and scores.effects else None,
         effects=scores.effects if is_linear else None,
         family="least squares",

@@ -5,7 +5,8 @@ from scipy import sparse, special
 from scipy.spatial import KDTree
 
 from .._util.typing import BoolArray, FloatArray, IntArray
-from .neighbours import components, identical_pairs, nearest_partners
+from .neighbours import TIE, components, identical_pairs, nearest_partners
+from .steps import cohorts
 from .whiten import row_products, standardized
 
 # The chance of any false merge between groups, at the fast and at the slow look.
@@ -16,6 +17,10 @@ _SLOW_ALPHA = 0.01
 FALSE_DISCOVERY_RATE = 0.05
 _SLOW_BLOCK = 4
 _MIN_BLOCKS = 12
+# Shorter series, once standardized, can be equal by chance. Two periods leave only a sign.
+_MIN_TWIN_PERIODS = 5
+# Among so many entities, a pair that needs this squared correlation is looked up in a tree.
+_MANY_ENTITIES, _NEAR_TWINS = 5000, 0.98
 
 
 def link(
@@ -26,7 +31,9 @@ def link(
     Sums over blocks of periods get a look too: they show slow shared movements that the
     period-to-period noise hides.
     """
-    twins = components(start.max() + 1, *(start[i] for i in identical_pairs(_unit(series))))
+    telling = np.flatnonzero(observed.sum(axis=1) >= _MIN_TWIN_PERIODS)
+    pairs = identical_pairs(_unit(series[telling]))
+    twins = components(start.max() + 1, *(start[telling[side]] for side in pairs))
     labels = merge(series, observed, twins[start], ALPHA, time_effects)
     if series.shape[1] < _SLOW_BLOCK * _MIN_BLOCKS:
         return labels
@@ -51,7 +58,7 @@ def merge(
             unit = _unit(_without_common_part(sums, cover, sizes))
         else:
             unit = _unit(sums)
-        if len(sizes) == len(labels) and not _might_link(unit, alpha):
+        if len(sizes) == len(labels) and not _might_link(unit, cover, alpha):
             break
         rows, partners = nearest_partners(unit)
         # Bonferroni over possible partners, with a share of the level for each of their members.
@@ -67,19 +74,36 @@ def merge(
     return labels
 
 
-def _might_link(unit: FloatArray, alpha: float) -> bool:
+def _might_link(unit: FloatArray, cover: FloatArray | None, alpha: float) -> bool:
     """Whether any two entities may be close enough to start a group.
 
-    Among very many with few periods only near twins can, and a tree finds those much sooner than
-    a look at every pair.
+    Among very many, those with few periods can only as near twins, and a tree finds those much
+    sooner than a look at every pair.
     """
     n_entities, n_periods = unit.shape
-    least = 1 - special.betaincinv(max(n_periods - 3, 1) / 2, 0.5, 4 * alpha / n_entities**2)
-    if n_entities < 5000 or least < 0.99:
+    if n_entities < _MANY_ENTITIES:
         return True
-    tree = KDTree(unit[unit.any(axis=1)])
-    distances = tree.query(tree.data, 2, distance_upper_bound=np.sqrt(2 - 2 * np.sqrt(least)))[0]
-    return bool(np.isfinite(distances[:, 1]).any())
+    level = 2 * alpha / n_entities / (n_entities - 1)
+    lengths = np.full(n_entities, n_periods) if cover is None else np.count_nonzero(cover, axis=1)
+    df = np.maximum(np.arange(n_periods + 1) - 3, 1)
+    least = 1 - special.betaincinv(df / 2, 0.5, 2 * level)[lengths]
+    is_long = least < _NEAR_TWINS
+    # A look at the long ones alone would then save little.
+    if is_long.mean() > 0.7:
+        return True
+    short = ~is_long & (lengths > 3) & unit.any(axis=1)
+    if short.any():
+        points, reach = unit[short], np.sqrt(2 + TIE - 2 * np.sqrt(least[short]))
+        if cover is not None:
+            # Twins have the same periods. Saying so spares the tree most of its branches.
+            points = np.column_stack([points, cohorts(cover[short] > 0)])
+        distances = KDTree(points).query(points, 2, distance_upper_bound=reach.max())[0]
+        if (distances[:, 1] <= reach).any():
+            return True
+    if cover is None or not is_long.any():
+        return False
+    unit = unit[is_long]
+    return bool((_pvalues(unit, cover[is_long], *nearest_partners(unit)) <= level).any())
 
 
 def group_sums(values: FloatArray, labels: IntArray) -> FloatArray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._util.parallel import progress
-from .._util.typing import FloatArray, IntArray
+from .._util.typing import BoolArray, FloatArray, IntArray
 from .whiten import row_products
 
 TILE = 512
@@ -21,9 +21,10 @@ def nearest_partners(unit: FloatArray, tile: int = TILE) -> tuple[IntArray, IntA
         products = unit @ unit.T
         np.fill_diagonal(products, 0)
         best = np.maximum(products.max(axis=1, keepdims=True), 2 * TIE)
-        rows, partners = np.nonzero(products >= best - TIE)
-        return rows, partners
+        return _places(products >= best - TIE)
 
+    order = _by_span(unit, tile)
+    unit = unit[order]
     screen = _tile_maxima(unit.astype(np.float32), tile)
     rounding = 2 * (unit.shape[1] + 2) * np.finfo(np.float32).eps
     possible = (screen >= screen.max(axis=0) - rounding) & unit.any(axis=1)
@@ -31,30 +32,55 @@ def nearest_partners(unit: FloatArray, tile: int = TILE) -> tuple[IntArray, IntA
     found = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
     for start, wanted in zip(range(0, len(unit), tile), possible, strict=True):
         candidates = np.flatnonzero(wanted)
-        for first in range(0, len(candidates), 4 * tile):
-            rows = candidates[first : first + 4 * tile]
+        for first in range(0, len(candidates), tile // 4):
+            rows = candidates[first : first + tile // 4]
             products = unit[rows] @ unit[start : start + tile].T
             inside = np.flatnonzero((rows >= start) & (rows < start + tile))
             products[inside, rows[inside] - start] = 0
             best[rows] = np.maximum(best[rows], products.max(axis=1))
-            i, j = np.nonzero(products >= best[rows, np.newaxis] - TIE)
+            i, j = _places(products >= best[rows, np.newaxis] - TIE)
             found.append((rows[i], start + j, products[i, j]))
     rows, partners, values = (np.concatenate(part) for part in zip(*found, strict=True))
     keep = values >= best[rows] - TIE
-    return rows[keep], partners[keep]
+    return order[rows[keep]], order[partners[keep]]
+
+
+def _places(marks: BoolArray) -> tuple[IntArray, IntArray]:
+    """`np.nonzero`, which is many times slower on two axes than on one."""
+    return np.divmod(np.flatnonzero(marks), marks.shape[1])
+
+
+def _spans(unit: FloatArray) -> tuple[IntArray, IntArray]:
+    """Where each row's nonzero values start and stop."""
+    present = unit != 0
+    return present.argmax(axis=1), unit.shape[1] - present[:, ::-1].argmax(axis=1)
+
+
+def _by_span(unit: FloatArray, tile: int) -> IntArray:
+    """An order in which the rows of a tile enter, and leave, at about the same time."""
+    entry, leaving = _spans(unit)
+    order = np.argsort(entry, kind="stable")
+    strips = np.arange(len(unit)) // (tile * int(np.sqrt(len(unit) / tile)))
+    return order[np.lexsort((leaving[order], strips))]
 
 
 def _tile_maxima(unit: FloatArray, tile: int) -> FloatArray:
-    """(tile, row) the largest product of each row with the other rows of each tile."""
-    starts = range(0, len(unit), tile)
-    maxima = np.empty((len(starts), len(unit)), dtype=unit.dtype)
-    places = [(i, j) for i in starts for j in starts if i <= j]
-    for i, j in progress(places, len(places), "Finding clusters", unit="tile", quick=200):
-        products = unit[i : i + tile] @ unit[j : j + tile].T
-        if i == j:
-            np.fill_diagonal(products, 0)
-        maxima[j // tile, i : i + tile] = products.max(axis=1)
-        maxima[i // tile, j : j + tile] = products.max(axis=0)
+    """(tile, row) the largest positive product of each row with the other rows of each tile."""
+    starts, (entry, leaving) = range(0, len(unit), tile), _spans(unit)
+    entry, leaving = np.minimum.reduceat(entry, starts), np.maximum.reduceat(leaving, starts)
+    maxima = np.zeros((len(starts), len(unit)), dtype=unit.dtype)
+    places = [(a, b) for a in range(len(starts)) for b in range(a, len(starts))]
+    for a, b in progress(places, len(places), "Finding clusters", unit="tile", quick=200):
+        shared = unit[:, max(entry[a], entry[b]) : min(leaving[a], leaving[b])]
+        columns = slice(starts[b], starts[b] + tile)
+        # Half a tile at a time, so that the products stay in the cache.
+        for i in range(starts[a], min(starts[a] + tile, len(unit)), tile // 2):
+            rows = slice(i, i + tile // 2)
+            products = shared[rows] @ shared[columns].T
+            if a == b:
+                np.fill_diagonal(products[:, i - starts[a] :], 0)
+            maxima[b, rows] = products.max(axis=1)
+            np.maximum(maxima[a, columns], products.max(axis=0), out=maxima[a, columns])
     return maxima
 
 

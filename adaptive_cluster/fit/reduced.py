@@ -17,17 +17,27 @@ from .dummies import Table, dense, reciprocal
 REDUNDANT = 1e-10
 # Well-linked levels need about this many steps; more pay for a better preconditioner.
 _PATIENCE = 30
+# SciPy's BLAS threads, once woken, spin beside NumPy's. Smaller systems avoid waking them.
+_SMALL = 400
 
 
 def pivoted_cholesky(system: FloatArray, own: FloatArray) -> tuple[IntArray, FloatArray]:
     """The levels of `system` that are not redundant against their `own` size, and their factor."""
     scale = np.sqrt(reciprocal(own))
     system = system * scale * scale[:, np.newaxis]
-    upper, pivots, rank, _ = linalg.lapack.dpstrf(system, tol=REDUNDANT)
+    factorize = linalg.lapack.dpstf2 if len(system) <= _SMALL else linalg.lapack.dpstrf
+    upper, pivots, rank, _ = factorize(system, tol=REDUNDANT)
     # LAPACK accepts a first pivot however small it is.
     rank = rank if system.diagonal().max() > REDUNDANT else 0
     kept = pivots[:rank] - 1
     return kept, np.asfortranarray(upper[:rank, :rank] / scale[kept])
+
+
+def upper_inverse(upper: FloatArray) -> FloatArray:
+    """The inverse of the upper triangle of a matrix."""
+    if len(upper) <= _SMALL:
+        return np.linalg.inv(np.triu(upper))
+    return np.triu(linalg.lapack.dtrtri(upper)[0])
 
 
 class ReducedSystem:

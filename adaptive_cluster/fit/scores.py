@@ -113,17 +113,21 @@ class Scores:
         rotated /= np.abs(rotated).max(axis=1, keepdims=True)
         return rotated @ self.root_bread.T @ self.design.T
 
-    def variation(self, groups: Factor) -> FloatArray:
-        """(G, k) each cluster's share in the squared loadings of each coefficient."""
-        known = self._variations
-        if groups not in known:
-            entity = self.entity
-            parents = entity.parents_in(groups) if entity is not None and entity in known else None
-            if entity is None or parents is None:
-                known[groups] = shares_of_squares(self.loadings(np.eye(len(self.params))), groups)
-            else:
-                known[groups] = sum_by_code(parents, known[entity], groups.n_levels)
-        return known[groups]
+    def variation(self, groups: Factor, loadings: FloatArray | None = None) -> FloatArray:
+        """(G, k) each cluster's share in the squared `loadings` of each coefficient.
+
+        A caller who has those, on any scale, may pass them to save the work.
+        """
+        known, entity = self._variations, self.entity
+        if groups in known:
+            return known[groups]
+        if entity is not None and entity in known:
+            parents = entity.parents_in(groups)
+            if parents is not None:
+                return sum_by_code(parents, known[entity], groups.n_levels)
+        if loadings is None:
+            loadings = self.loadings(np.eye(len(self.params)))
+        return known.setdefault(groups, shares_of_squares(loadings, groups))
 
     @cached_property
     def _variations(self) -> WeakKeyDictionary[Factor, FloatArray]:

@@ -10,9 +10,14 @@ from ...covariance.working import quick_cr2
 from ...discovery.calibrated import is_common
 from ...discovery.steps import change_dates
 from ...discovery.whiten import cancels_by_period
+from ...fit.dummies import times
 from ...fit.estimate import Estimate
 from ...fit.scores import Scores, shares_of_squares
+from ...panel.factor import sum_by_code
 from ...panel.grid import check_grid
+
+# Past this many cells, the guard's large products are taken in single precision.
+_MANY_CELLS = 100_000
 
 
 class Cells:
@@ -30,8 +35,10 @@ class Cells:
         check_entities(self.shape[0])
         check_grid(self.entity, self.time, self.shape[1])
         self._codes = self.entity.codes.astype(np.intp) * self.shape[1] + self.time.codes
+        self.precision = np.float32 if self.shape[0] * self.shape[1] > _MANY_CELLS else np.float64
+        self._is_grid = np.array_equal(self._codes, np.arange(self.shape[0] * self.shape[1]))
         self._root = None if scores.weights is None else np.sqrt(scores.weights)
-        self.mass = self.sum(scores.weights)
+        self.mass = self.sum(np.ones(scores.nobs) if scores.weights is None else scores.weights)
         self.observed = self.mass > 0
         self.is_complete = bool(self.observed.all())
         self.has_repeats = np.count_nonzero(self.observed) < scores.nobs
@@ -41,28 +48,41 @@ class Cells:
         self.time_effects = cancels_by_period(totals)
         self.contrasts = _centring(scores)
 
-    def sum(self, values: FloatArray | None) -> FloatArray:
-        """Add up the rows of each cell."""
-        size = self.shape[0] * self.shape[1]
-        sums = np.bincount(self._codes, values, minlength=size)
-        return sums.astype(float, copy=False).reshape(self.shape)
+    def sum(self, values: FloatArray) -> FloatArray:
+        """Add up the rows of each cell. The result may be a view of `values`."""
+        if not self._is_grid:
+            values = sum_by_code(self._codes, values, self.shape[0] * self.shape[1])
+        return values.reshape(self.shape)
 
     def mean(self, values: FloatArray) -> FloatArray:
         """The weighted mean of each cell's rows."""
-        weights = self.scores.weights
-        return self.sum(values if weights is None else weights * values) / self._divisor
+        if not self.has_repeats:
+            return self.sum(values)
+        return self.sum(times(values, self.scores.weights)) / self._divisor
 
     def unweighted_mean(self, values: FloatArray) -> FloatArray:
         """`mean` of values that come, as residuals do, times the root of the weights."""
-        return self.sum(self.weighted(values)) / self._divisor
+        return self.mean(values if self._root is None else values / self._root)
+
+    def by_period(self, grid: FloatArray | BoolArray) -> FloatArray:
+        """(period, entity) a copy of `grid` in the precision of the large products."""
+        return grid.T.astype(self.precision, order="C")
 
     def weighted(self, values: FloatArray) -> FloatArray:
         """`values` times the root of the weights."""
         return values if self._root is None else self._root * values
 
-    def loadings(self, j: int) -> FloatArray:
-        """Each row's weight in coefficient j: regressor j with all the others partialled out."""
-        return self.scores.basis @ (self.contrasts[j] @ self.scores.root_bread)
+    @cached_property
+    def loadings(self) -> FloatArray:
+        """(coefficient, row) each regressor with all the others partialled out.
+
+        They are at most one, even times the root of the weights, so fourth powers stay in range.
+        """
+        loadings = self.scores.loadings(self.contrasts)
+        heaviest = 1.0 if self._root is None else self._root.max()
+        for row in loadings:
+            row *= 1 / (max(row.max(), -row.min()) * heaviest)
+        return loadings
 
     def raw(self, j: int) -> FloatArray:
         """Cell means of regressor j as it was given."""
@@ -77,8 +97,8 @@ class Cells:
     def variation(self) -> FloatArray:
         """(entity, coefficient) shares of the squared loadings."""
         if np.array_equal(self.contrasts, np.eye(len(self.contrasts))):
-            return self.scores.variation(self.entity)
-        return shares_of_squares(self.scores.loadings(self.contrasts), self.entity)
+            return self.scores.variation(self.entity, self.loadings)
+        return shares_of_squares(self.loadings, self.entity)
 
     @cached_property
     def kinds(self) -> list[tuple[bool, BoolArray | None]]:

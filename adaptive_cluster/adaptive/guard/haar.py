@@ -3,11 +3,12 @@
 They are free of entity effects, and stationary for levels and for random walks alike.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._util.typing import BoolArray, FloatArray
 
@@ -64,24 +65,34 @@ class Windows:
 
     def normalised(self) -> "Windows":
         """With about the same energy for every window, and the same for every entity."""
-        values = self.values
-        for axes in ((0, 1), 2, (0, 1)):
-            energy = np.square(values).sum(axis=axes, keepdims=True)
-            values = values * divided(energy > 1e-18 * energy.max(), np.sqrt(energy))
+        squares = self.squares.reshape(-1, self.values.shape[2])
+
+        def inverse(energy: FloatArray) -> FloatArray:
+            return divided(energy > 1e-18 * energy.max(), energy)
+
+        by_entity = inverse(squares.sum(axis=0))
+        by_window = inverse(squares @ by_entity)
+        by_entity *= inverse(by_window @ squares * by_entity)
+        values = self.values * np.sqrt(by_entity)
+        values *= np.sqrt(by_window).reshape(*values.shape[:2], 1)
         return Windows(values, self.gaps, self.overlapping)
+
+    def rounded(self, precision: DTypeLike) -> "Windows":
+        return Windows(self.values.astype(precision, copy=False), self.gaps, self.overlapping)
 
 
 class Haar:
-    """Cuts (entity, period) series into windows, given which of their cells are observed.
+    """Cuts (period, entity) series into windows, given which of their cells are observed.
 
     A window counts if both its halves hold an observation; if `whole`, only if none is missing.
+    Windows have the precision of their series, and gaps that of the ones in `observed`.
     """
 
-    def __init__(self, observed: BoolArray, *, whole: bool = False) -> None:
-        self.n_periods, self._whole = observed.shape[1], whole
+    def __init__(self, observed: FloatArray, *, whole: bool = False) -> None:
+        self.n_periods, self._whole = len(observed), whole
         self.scales = range(max(int(np.log2(self.n_periods / 3)) + 1, 1))
-        self._counts = None if observed.all() else _running(observed)
-        self._partners = partners(observed.sum(axis=0, dtype=float))
+        self._observed = None if observed.all() else observed
+        self._partners = partners(observed.sum(axis=1, dtype=float))
         self._gaps: dict[int, tuple[FloatArray, FloatArray, Gaps]] = {}
 
     @property
@@ -90,42 +101,61 @@ class Haar:
         return sorted({0, max(int(np.log2(self.n_periods / 6)), 0)})
 
     def windows(
-        self, values: FloatArray, scales: Iterable[int], *, levels: bool = False
+        self, values: FloatArray, scales: Sequence[int], *, levels: bool = False
     ) -> list[Windows]:
         """Differences between the halves of each window; with `levels`, their sums."""
-        running = _running(values)
-        return [self._at(running, 2**scale, levels) for scale in scales]
+        if self._observed is not None and (new := [s for s in scales if s not in self._gaps]):
+            for scale, before, after in self._halves(self._observed, new):
+                self._gaps[scale] = self._counts(before, after, 2**scale)
+        windows, join = [], np.add if levels else np.subtract
+        for scale, before, after in self._halves(values, scales):
+            if self._observed is None:
+                joined, gaps = join(after, before), None
+            else:
+                in_before, in_after, gaps = self._gaps[scale]
+                joined = after / in_after
+                join(joined, before / in_before, out=joined)
+            windows.append(Windows(_segments(joined), gaps, -(-(2**scale) // self._stride(scale))))
+        return windows
 
-    def _at(self, running: FloatArray, width: int, levels: bool) -> Windows:
-        n_periods = self.n_periods
-        # Windows overlap where there would be few, and are spaced out where there would be many.
+    def _stride(self, scale: int) -> int:
+        """Windows overlap where there would be few, and are spaced out where there would be many."""
+        n_periods, width = self.n_periods, 2**scale
         stride = width if n_periods >= 16 * width else 1 if n_periods <= 24 else width // 2
-        stride = max(stride, -(-n_periods // (2 * _SEGMENT)))
-        first, middle, last = _edges(running, width, stride)
-        before, after, gaps = middle - first, last - middle, None
-        if self._counts is not None:
-            if width not in self._gaps:
-                self._gaps[width] = self._weights(*_edges(self._counts, width, stride), width)
-            to_before, to_after, gaps = self._gaps[width]
-            before *= to_before
-            after *= to_after
-        (np.add if levels else np.subtract)(after, before, out=after)
-        return Windows(_segments(after), gaps, -(-width // stride))
+        return max(stride, -(-n_periods // (2 * _SEGMENT)))
 
-    def _weights(
-        self, first: FloatArray, middle: FloatArray, last: FloatArray, width: int
+    def _halves(
+        self, values: FloatArray, scales: Sequence[int]
+    ) -> Iterator[tuple[int, FloatArray, FloatArray]]:
+        """Sums over the first and the second half of each window, for each of the rising `scales`.
+
+        Each width adds up two of the last, which unlike a running sum loses no digits.
+        """
+        for scale in range(scales[-1] + 1):
+            width = 2**scale
+            if scale:
+                values = values[: -(width // 2)] + values[width // 2 :]
+            if scale in scales:
+                stop, stride = len(values) - width, self._stride(scale)
+                start = (stop - 1) % stride // 2
+                yield scale, values[start:stop:stride], values[start + width :: stride]
+
+    def _counts(
+        self, before: FloatArray, after: FloatArray, width: int
     ) -> tuple[FloatArray, FloatArray, Gaps]:
-        """What turns each half's sum into its mean, or into zero if the window does not count."""
-        before, after = middle - first, last - middle
+        """The cells in each half, or infinity if the window does not count."""
         seen = np.minimum(before, after) >= (width if self._whole else 1)
-        to_before, to_after = divided(seen, before), divided(seen, after)
-        fill = 2 * seen.sum() / (width * (to_before.sum() + to_after.sum())) if seen.any() else 1.0
-        return to_before, to_after, Gaps(_segments(1.0 * seen), float(fill), self._partners)
+        ones = seen.astype(before.dtype)
+        with np.errstate(divide="ignore"):
+            before, after = np.maximum(before, 1) / ones, np.maximum(after, 1) / ones
+        spread = width * float((1 / before + 1 / after).sum())
+        fill = 2 * np.count_nonzero(seen) / spread if spread else 1.0
+        return before, after, Gaps(_segments(ones), fill, self._partners)
 
 
 def products(a: FloatArray, b: FloatArray) -> FloatArray:
     """Sums over entities of each window of `a` times each window of `b`."""
-    return a @ np.swapaxes(b, -1, -2)
+    return (a @ np.swapaxes(b, -1, -2)).astype(float, copy=False)
 
 
 def partners(counts: FloatArray) -> float:
@@ -136,22 +166,6 @@ def partners(counts: FloatArray) -> float:
 def divided(a: FloatArray | BoolArray, b: FloatArray) -> FloatArray:
     """a / b, and zero where b is."""
     return a / np.where(b > 0, b, np.inf)
-
-
-def _running(values: FloatArray | BoolArray) -> FloatArray:
-    running = np.zeros((values.shape[1] + 1, len(values)))
-    np.cumsum(values.T, axis=0, out=running[1:])
-    return running
-
-
-def _edges(
-    running: FloatArray, width: int, stride: int
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Running sums at the start, the middle and the end of each window."""
-    stop = len(running) - 2 * width
-    start = (stop - 1) % stride // 2
-    first, middle, last = (running[start + at : stop + at : stride] for at in (0, width, 2 * width))
-    return first, middle, last
 
 
 def _segments(windows: FloatArray) -> FloatArray:

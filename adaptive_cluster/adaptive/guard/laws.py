@@ -12,9 +12,11 @@ import numpy as np
 from ..._util.typing import BoolArray, FloatArray, IntArray
 from ...discovery.linkage import group_sums
 from ...discovery.steps import cohorts
+from ...discovery.whiten import row_products
+from ...fit.dummies import reciprocal, times
 from .cells import Cells
 from .fixed import Spectrum
-from .haar import Haar, Windows
+from .haar import Haar, divided
 from .scales import directions_in, effective_rank
 
 # The path is free in each of the first periods, and linear between ever wider knots after them.
@@ -48,16 +50,20 @@ class Law:
     @cached_property
     def without_path(self) -> Spectrum:
         """Of the residuals that are left if the effect may follow any path after adoption."""
-        scores, paths = self.cells.scores, self._paths()
-        lengths = np.linalg.norm(paths, axis=0)
+        cells, scores = self.cells, self.cells.scores
+        paths = self._paths()
+        if not paths.size:
+            return self.spectrum
+        lengths = np.sqrt([column @ times(column, scores.weights) for column in paths.T])
         if scores.effects:
-            root = self.cells.weighted(np.ones(scores.nobs))[:, np.newaxis]
-            paths = scores.effects.residualize(paths / root) * root
-        basis = scores.basis
-        paths -= basis @ np.linalg.solve(basis.T @ basis, basis.T @ paths)
-        paths = orthonormal(paths / np.where(lengths > 0, lengths, 1))
-        resid = scores.resid - paths @ (scores.resid @ paths)
-        return Spectrum(self.cells, resid, np.hstack([self._columns, paths]))
+            paths = scores.effects.residualize(paths)
+        paths, basis = cells.weighted(paths.T), scores.basis
+        along = paths @ basis
+        if not scores.is_least_squares:
+            along = np.linalg.solve(basis.T @ basis, along.T).T
+        paths -= along @ basis.T
+        paths = orthonormal(paths.T, lengths)
+        return Spectrum(cells, scores.resid - paths @ (scores.resid @ paths), self._columns, paths)
 
     @cached_property
     def within_cohorts(self) -> FloatArray:
@@ -72,44 +78,49 @@ class Law:
 
     def path_share(self, loadings: FloatArray) -> float:
         """The share of the variance by entity that the path of the effect accounts for."""
-        whole, rest = (
-            np.square(
-                np.einsum("it,it->i", loadings, values / np.abs(self.cells.resid).max())
-            ).sum()
-            for values in (self.cells.resid, self.without_path.values)
-        )
+        whole, rest = (np.square(row_products(loadings, u)).sum() for u in self._both_residuals)
         return max(1 - float(rest / whole), 0) if whole else 0.0
 
     def before_adoption(self, x: FloatArray) -> list[tuple[float, float]]:
         """Ratios over entities in the directions `x`, at a fast and a slow scale, with their df."""
-        measured = []
-        for u, seen in self._untreated_windows:
-            centre = x.T @ seen / np.maximum(seen.sum(axis=0), 1)
-            squares = np.square(u)
-            within = np.einsum("ij,ij->i", x, x) @ squares
+        measured, weights, most = [], row_products(x, x), effective_rank(x.T @ x)
+        for u, gram, squares, means in self._untreated_windows:
+            centre, energy, within = (means @ x).T, gram.diagonal(), squares @ weights
             largest = within.max()
-            within += (centre * (centre * squares.sum(axis=0) - 2 * x.T @ squares)).sum(axis=0)
+            within += (centre * (centre * energy - 2 * (squares @ x).T)).sum(axis=0)
             if within.sum() > 1e-9 * largest:
-                products, lengths = x.T @ u, np.sqrt(squares.sum(axis=0))
-                scale = np.sqrt(np.maximum(within, 0)) / np.where(lengths > 0, lengths, 1)
-                n_terms = effective_rank(u.T @ u * np.outer(scale, scale))
-                df = n_terms * directions_in(products, n_terms, effective_rank(x.T @ x))
+                products = (u @ x).T
+                scale = divided(np.sqrt(np.maximum(within, 0)), np.sqrt(energy))
+                n_terms = effective_rank(gram * np.outer(scale, scale))
+                df = n_terms * directions_in(products, n_terms, most)
                 measured.append((np.square(products).sum() / within.sum(), df))
         return measured
 
     @cached_property
-    def _untreated_windows(self) -> list[tuple[FloatArray, FloatArray]]:
-        """(entity, window) Haar differences before adoption, less their mean; and which exist."""
+    def _both_residuals(self) -> tuple[FloatArray, FloatArray]:
+        unit = np.abs(self.cells.resid).max()
+        return self.cells.resid / unit, self.without_path.values / unit
+
+    @cached_property
+    def _untreated_windows(self) -> list[tuple[FloatArray, FloatArray, FloatArray, FloatArray]]:
+        """(window, entity) Haar differences before adoption, less their mean.
+
+        With each come their cross products, their squares, and the weights of that mean.
+        """
         cells, scores = self.cells, self.cells.scores
         # Dummies for the periods before adoption would have forced the evidence to zero.
         unforced = scores.resid
         if scores.is_least_squares:
-            unforced = unforced + scores.design[:, self.members] @ scores.params[self.members]
-        values = cells.unweighted_mean(unforced) * self.untreated
-        haar, flat = Haar(self.untreated, whole=True), []
+            is_member = np.isin(np.arange(len(scores.params)), self.members)
+            unforced = unforced + scores.design @ (scores.params * is_member)
+        values = np.ascontiguousarray((cells.unweighted_mean(unforced) * self.untreated).T)
+        haar, flat = Haar(self.untreated.T.astype(float, order="C"), whole=True), []
         for windows in haar.windows(values, haar.fast_and_slow):
-            u, seen = _flat(windows)
-            flat.append(((u - u.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)) * seen, seen))
+            assert windows.gaps is not None
+            u, seen = (a.reshape(-1, cells.shape[0]) for a in (windows.values, windows.gaps.seen))
+            means = seen / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+            u = u - means * u.sum(axis=1, keepdims=True)
+            flat.append((u, u @ u.T, np.square(u), means))
         return flat
 
     @cached_property
@@ -117,7 +128,10 @@ class Law:
         return partialled_basis(self.cells, self.members)
 
     def _paths(self) -> FloatArray:
-        """(row, knot) hat functions of the time since adoption, times the size of the step."""
+        """(row, knot) hat functions of the time since adoption, times the size of the step.
+
+        Those that are among the regressors already are left out.
+        """
         cells, n_periods = self.cells, self.cells.shape[1]
         leads = _LEADS if len(np.unique(self.adopted[self.adopts])) > 2 else 0
         wide = np.geomspace(_FREE_PERIODS, max(n_periods, _FREE_PERIODS), _WIDE_KNOTS).round()
@@ -131,8 +145,14 @@ class Law:
             dose *= raw[everyone, after] - raw[everyone, cells.observed.argmax(axis=1)]
         entity = cells.entity.codes
         places = cells.time.codes - self.adopted[entity] + n_periods
-        hats = hats[hats[:, : places.max() + 1].any(axis=1)]
-        return (hats[:, places] * cells.weighted(dose[entity])).T
+        dose, is_new = dose[entity], hats[:, : places.max() + 1].any(axis=1)
+        for j in self.members:
+            column = cells.scores.raw_exog[:, j]
+            knot = hats[:, places[column.argmax()]].argmax()
+            is_new[knot] &= not np.array_equal(column, hats[knot].take(places) * dose)
+        paths = hats[is_new].take(places, axis=1)
+        paths *= dose
+        return paths.T
 
 
 def find_laws(cells: Cells) -> dict[int, Law]:
@@ -158,26 +178,21 @@ def find_laws(cells: Cells) -> dict[int, Law]:
 def partialled_basis(cells: Cells, members: list[int]) -> FloatArray:
     """Orthonormal columns that span the loadings of the coefficients `members`."""
     scores = cells.scores
-    axes = np.linalg.qr(scores.root_bread[members].T)[0]
-    columns = scores.basis @ axes
-    return (
-        columns
-        if scores.is_least_squares
-        else orthonormal(columns / np.linalg.norm(columns, axis=0))
-    )
+    columns = scores.basis
+    if len(members) < len(scores.params):
+        columns = (np.linalg.qr(scores.root_bread[members].T)[0].T @ columns.T).T
+    if scores.is_least_squares:
+        return columns
+    return orthonormal(columns, np.linalg.norm(columns, axis=0))
 
 
-def orthonormal(columns: FloatArray) -> FloatArray:
-    """A basis for what is left of `columns`, which had length one before anything was taken out."""
-    values, axes = np.linalg.eigh(columns.T @ columns)
+def orthonormal(columns: FloatArray, lengths: FloatArray) -> FloatArray:
+    """A basis for what is left of `columns`, which had `lengths` before anything was taken out."""
+    scale = reciprocal(lengths)
+    values, axes = np.linalg.eigh(columns.T @ columns * scale * scale[:, np.newaxis])
     kept = values > 1e-10
-    return ((axes[:, kept] / np.sqrt(values[kept])).T @ columns.T).T
+    return (((axes[:, kept] / np.sqrt(values[kept])).T * scale) @ columns.T).T
 
 
 def _is_brief(dates: BoolArray) -> bool:
     return bool(2 * np.count_nonzero(dates[:, 1:] & dates[:, :-1]) >= 0.5 * np.count_nonzero(dates))
-
-
-def _flat(windows: Windows) -> tuple[FloatArray, FloatArray]:
-    assert windows.gaps is not None
-    return np.vstack(list(windows.values)).T, np.vstack(list(windows.gaps.seen)).T

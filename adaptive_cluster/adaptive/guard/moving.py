@@ -50,10 +50,10 @@ def moving_ratio(
     shape = divided(shape, np.sqrt(_by_lag(np.square(shape)))[lags])
     matrix, own = products(x.values, u.values) * far, _own_squares(restored, u, partition) * far
     owns, squares = _by_lag(own), _by_lag(np.square(matrix))
-    shares, concentration = partition.shares(x.squares.sum(axis=(0, 1)))
+    shares, concentration = partition.shares(x.squares.sum(axis=(0, 1)).astype(float))
     cross = concentration * squares
     if cross.sum() > 2e-3 * owns.sum():
-        cross = _by_lag(products(x.values * shares, u.values) * matrix)
+        cross = _by_lag(products(x.values * shares.astype(x.values.dtype), u.values) * matrix)
     means = _by_lag(shape * matrix)
     matrix -= shape * means[lags]
 
@@ -86,7 +86,8 @@ def _own_squares(x: Windows, u: Windows, partition: Partition) -> FloatArray:
         step = max(_CHUNK // (own.size + own[0].size * batch.shape[1] // 4), 1)
         for first in range(0, len(batch), step):
             members = batch[first : first + step]
-            each = products(*(w.values.take(members, axis=2).swapaxes(1, 2) for w in (x, u)))
+            a, b = (w.values.take(members, axis=2).swapaxes(1, 2) for w in (x, u))
+            each = a @ b.swapaxes(2, 3)
             own += np.einsum("gcst,gcst->gst", each, each)
     return own
 

@@ -82,6 +82,10 @@ class Partition:
             for size in np.unique(self.sizes[self.sizes > 1])
         ]
 
+    def sums(self, values: FloatArray) -> FloatArray:
+        """(cluster, column) sums of (entity, column) `values`, in any order of the clusters."""
+        return values if self.is_trivial else group_sums(values, self.labels)
+
     def shares(self, weights: FloatArray) -> tuple[FloatArray, float]:
         """The share of `weights` in each entity's cluster, and the sum of the squared shares."""
         shares = np.bincount(self.labels, weights) / weights.sum()

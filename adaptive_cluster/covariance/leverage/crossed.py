@@ -12,13 +12,13 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..._util.limits import MAX_CELLS
 from ..._util.typing import FloatArray, IntArray
 from ...fit.dummies import Table, cross_table, dense, dummies, families, offsets_of, squares, times, values_of
 from ...fit.effects import MAX_DIRECT, Effects, components, gram_table
-from ...fit.reduced import REDUNDANT, pivoted_cholesky
+from ...fit.reduced import REDUNDANT, pivoted_cholesky, upper_inverse
 from ...panel.factor import Factor, Slope
 
 # Up to this many levels, looking for blocks costs more than it saves.
@@ -111,7 +111,7 @@ class Split:
         for root, block, sizes in zip(roots, system, own.diagonal(0, 1, 2), strict=True):
             kept, upper = pivoted_cholesky(block, sizes)
             if len(kept):
-                root[kept, : len(kept)] = np.triu(linalg.lapack.dtrtri(upper)[0])
+                root[kept, : len(kept)] = upper_inverse(upper)
         return roots
 
     @cached_property
