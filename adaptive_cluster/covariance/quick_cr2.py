@@ -67,8 +67,7 @@ def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
     if n_groups <= _FEW_CLUSTERS and (adjusted := closed_form(hat, -0.5, weighted)):
         return from_adjusted(hat, adjusted)
 
-    totals = _totals(hat, weighted)
-    rise, reach = _leverage(hat, totals)
+    totals, rise, reach = _bounded(hat, weighted)
     half = (totals.own.reshape(-1, k) @ scores.root_bread.T).reshape(totals.own.shape)
     shares = np.einsum("gaj,ja->gj", half, scores.root_bread)
     realized = np.square(totals.scores @ scores.root_bread.T)
@@ -124,25 +123,42 @@ def _beyond(budget: float, reach: FloatArray, sizes: FloatArray) -> IntArray:
     return order[worst[order] >= (1 - 1e-9) * worst[order[first]]][::-1]
 
 
-def _totals(hat: ClusterHat, weighted: bool) -> _Totals:
-    """Those of the entities serve every clustering of them that nests the same effects."""
+def _bounded(hat: ClusterHat, weighted: bool) -> tuple[_Totals, FloatArray, FloatArray]:
+    """The totals; and by what share each cluster's correction can raise its variance, and can move
+    it at all."""
     scores, groups, entity = hat.scores, hat.groups, hat.scores.entity
-    if entity is None or not refines(entity, groups):
-        return _summed(hat, groups, weighted)
-    if scores.effects and split_by(scores.effects, entity) is not hat.split:
-        return _summed(hat, groups, weighted)
-    by_entity = _by_entity(hat, weighted)
-    if groups is entity:
-        return by_entity
-    parents = np.empty(entity.n_levels, dtype=np.intp)
-    parents[entity.codes] = groups.codes
-    return by_entity.merged(parents, groups.n_levels)
+    # The entities' totals serve every clustering of them that nests the same effects.
+    is_shared = entity is not None and refines(entity, groups)
+    if entity is None or not is_shared or (
+        scores.effects and split_by(scores.effects, entity) is not hat.split
+    ):
+        totals = _summed(hat, groups, weighted)
+        light, heavy = _leverage(hat, totals)
+    else:
+        totals, (light, heavy) = _by_entity(hat, weighted)
+        if groups is not entity:
+            parents = np.empty(entity.n_levels, dtype=np.intp)
+            parents[entity.codes] = groups.codes
+            totals = totals.merged(parents, groups.n_levels)
+            # Where the entities' weights differ much, the sum of their own bounds is the tighter.
+            summed = np.bincount(parents, light), np.bincount(parents, heavy)
+            light, heavy = np.minimum(_leverage(hat, totals), summed)
+    if totals.weights is None or (weights := scores.weights) is None:
+        return totals, light, light
+    (least, most), split = totals.weights, hat.split
+    rise = 2 * np.sqrt(light * heavy)
+    if split and hat.nested and not (split.has_even_weights or hat.nested.lone_factor):
+        rise = np.where(most > least, np.inf, rise)
+    # Heavy rows elsewhere make the fit noisy, which adds to the residuals of light rows.
+    typical = max(weights @ weights / weights.sum(), np.linalg.norm(totals.own.sum(axis=0), 2))
+    return totals, rise, rise + light * typical
 
 
 @shared
-def _by_entity(hat: ClusterHat, weighted: bool) -> _Totals:
+def _by_entity(hat: ClusterHat, weighted: bool) -> tuple[_Totals, tuple[FloatArray, FloatArray]]:
     assert hat.scores.entity is not None
-    return _summed(hat, hat.scores.entity, weighted)
+    totals = _summed(hat, hat.scores.entity, weighted)
+    return totals, _leverage(hat, totals)
 
 
 def _summed(hat: ClusterHat, groups: Factor, weighted: bool) -> _Totals:
@@ -182,26 +198,16 @@ def _extremes(
 
 
 def _leverage(hat: ClusterHat, totals: _Totals) -> tuple[FloatArray, FloatArray]:
-    """By what share each cluster's correction can raise its variance, and can move it at all.
+    """Bounds on each cluster's leverage: divided by its weights, and multiplied by them.
 
     A crossed effect gives a cluster about its greatest share in the information on one level.
     """
-    split, weights = hat.split, hat.scores.weights
-    leverage = np.sqrt(np.einsum("gij,gij->g", totals.own, totals.own))
-    if totals.weights:
-        leverage /= totals.weights[0]
+    split, (least, most) = hat.split, totals.weights or (1.0, 1.0)
+    leverage = np.sqrt(np.einsum("gij,gij->g", totals.own, totals.own)) / least
     if split and hat.crossed:
         scales = np.split(reciprocal(split.information), split.offsets[1:-1])
         leverage += sum(map(_greatest_share, totals.cells, scales))
-    if totals.weights is None or weights is None:
-        return leverage, leverage
-    least, most = totals.weights
-    # Heavy rows elsewhere make the fit noisy, which adds to the residuals of light rows.
-    typical = max(weights @ weights / weights.sum(), np.linalg.norm(totals.own.sum(axis=0), 2))
-    rise = 2 * leverage * np.sqrt(most / least)
-    if split and hat.nested and not (split.has_even_weights or hat.nested.lone_factor):
-        rise = np.where(most > least, np.inf, rise)
-    return rise, rise + leverage * typical / least
+    return leverage / least, leverage * most
 
 
 def _greatest_share(cells: Table, scale: FloatArray) -> FloatArray:

@@ -17,27 +17,34 @@ def change_dates(values: FloatArray, observed: BoolArray) -> BoolArray | None:
     A change that falls in a gap gets the date, within the gap, at which most others change.
     """
     n_periods, tolerance = values.shape[1], 1e-13 * max(values.max(), -values.min())
-    # Most series are far from rare, and a third of the entities is enough to show it.
-    head = slice(len(values) // 3 + 1)
-    moves = (np.abs(np.diff(values[head])) > tolerance) & observed[head, 1:] & observed[head, :-1]
-    if np.count_nonzero(moves) > max(_RARE * np.count_nonzero(observed), 2 * len(values)):
-        return None
-    previous = np.broadcast_to(np.arange(n_periods - 1), (len(values), n_periods - 1))
-    before, compared = values[:, :-1], observed[:, 1:]
-    if not observed.all():
-        previous = np.maximum.accumulate(np.where(observed[:, :-1], previous, -1), axis=1)
-        before, compared = np.take_along_axis(values, previous, axis=1), compared & (previous >= 0)
-    changed = compared & (np.abs(values[:, 1:] - before) > tolerance)
-    if changed.sum() > max(_RARE * compared.sum(), 2 * len(values)):
-        return None
+    # Rows are joined end to end, since numpy is slow along a short axis.
+    flat, seen = values.ravel(), observed.ravel()
+    follows = np.append(False, seen[1:] & seen[:-1])
+    follows[::n_periods] = False
 
-    dates = np.zeros(values.shape, dtype=bool)
-    dates[:, 1:] = changed & observed[:, :-1]
-    entity, last = np.nonzero(changed & ~observed[:, :-1])
-    if len(entity):
+    def moves(start: int, stop: int) -> BoolArray:
+        steps = flat[start:stop] - flat[start - 1 : stop - 1]
+        return (np.abs(steps, out=steps) > tolerance) & follows[start:stop]
+
+    # Most series are far from rare, and a third of the entities is enough to show it.
+    head = moves(1, third := flat.size // 3 + 1)
+    n_seen, n_entities = np.count_nonzero(seen), len(values)
+    if np.count_nonzero(head) > max(_RARE * n_seen, 2 * n_entities):
+        return None
+    dates = np.concatenate([[False], head, moves(third, flat.size)]).reshape(values.shape)
+    # After a gap, a value is compared with the last before it.
+    enters, leaves = np.flatnonzero(seen & ~follows), np.flatnonzero(seen & ~np.roll(follows, -1))
+    resumes = enters[1:] // n_periods == leaves[:-1] // n_periods
+    after, before = enters[1:][resumes], leaves[:-1][resumes]
+    changed = np.abs(flat[after] - flat[before]) > tolerance
+    n_compared = np.count_nonzero(follows) + len(after)
+    if np.count_nonzero(dates) + changed.sum() > max(_RARE * n_compared, 2 * n_entities):
+        return None
+    if changed.any():
+        entity, period = np.divmod(after[changed], n_periods)
         # Ranks dates by how many entities change then, and the later of two equal dates first.
         rank = np.append(dates.sum(axis=0) * n_periods + np.arange(n_periods), 0)
-        gaps = np.column_stack([previous[entity, last] + 1, last + 2]).ravel()
+        gaps = np.column_stack([before[changed] % n_periods + 1, period + 1]).ravel()
         dates[entity, np.maximum.reduceat(rank, gaps)[::2] % n_periods] = True
     return dates
 

@@ -98,7 +98,7 @@ def compressed(
     result = matrix.regular_power(kept, power, tolerance)
     if result is None:
         return None
-    adjusted, products = block.paired(result[0])
+    adjusted, products = result
 
     def dot(v: FloatArray) -> FloatArray:
         return (columns.sums(v[rows]) @ adjusted)[np.newaxis]
