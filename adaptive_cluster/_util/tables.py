@@ -181,9 +181,10 @@ class Report(summary.Summary):
         """The summary as plain text."""
         lines: list[str] = []
         tables = [_as_table(table) for table in self.tables]
-        width = max([WIDTH, *(len(table.as_text().rpartition("\n")[2]) for table in tables)])
-        for table in tables:
-            block = table.as_text(width).split("\n")
+        texts = [table.as_text() for table in tables]
+        width = max([WIDTH, *(len(text.rpartition("\n")[2]) for text in texts)])
+        for text in texts if width == WIDTH else (table.as_text(width) for table in tables):
+            block = text.split("\n")
             lines += block[1:] if lines[-1:] == block[:1] else [""] * bool(lines) + block
         notes = [textwrap.fill(note, width, subsequent_indent="    ") for note in self._notes()]
         return "\n".join([*lines, "", *notes] if notes else lines)

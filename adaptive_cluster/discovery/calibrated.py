@@ -104,7 +104,7 @@ def is_common(values: FloatArray, observed: BoolArray) -> bool:
     # A few entities settle it for most series.
     return all(
         np.abs((values[rows] - first) * observed[rows]).max() <= tolerance
-        for rows in (slice(16), slice(None))
+        for rows in (slice(None, None, len(values) // 64 + 1), slice(None))
     )
 
 
