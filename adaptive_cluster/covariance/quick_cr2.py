@@ -42,19 +42,22 @@ class _Totals:
 
     `scores` (G, k) and their covariance `own` (G, k, k) under the working model; `cells`, the
     weighted squares of the crossed dummies; and the least and the greatest of the `weights`.
+    `corner` is the hat's `weighted_corner`, if the weights are unequal.
     """
 
     scores: FloatArray
     own: FloatArray
     cells: list[Table]
     weights: tuple[FloatArray, FloatArray] | None
+    corner: FloatArray
 
     def merged(self, parents: IntArray, n_groups: int) -> "_Totals":
         at = np.arange(len(parents) + 1)
         adder = sparse.csc_array((np.ones(len(parents)), parents, at), (n_groups, len(parents)))
         own = (adder @ self.own.reshape(len(parents), -1)).reshape(-1, *self.own.shape[1:])
         extremes = self.weights and _extremes(parents, n_groups, *self.weights)
-        return _Totals(adder @ self.scores, own, [adder @ cells for cells in self.cells], extremes)
+        cells = [adder @ table for table in self.cells]
+        return _Totals(adder @ self.scores, own, cells, extremes, self.corner)
 
 
 def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
@@ -68,6 +71,8 @@ def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
         return from_adjusted(hat, adjusted)
 
     totals, rise, reach = _bounded(hat, weighted)
+    if weighted:
+        hat.weighted_corner = totals.corner
     half = (totals.own.reshape(-1, k) @ scores.root_bread.T).reshape(totals.own.shape)
     shares = np.einsum("gaj,ja->gj", half, scores.root_bread)
     realized = np.square(totals.scores @ scores.root_bread.T)
@@ -150,7 +155,7 @@ def _bounded(hat: ClusterHat, weighted: bool) -> tuple[_Totals, FloatArray, Floa
     if split and hat.nested and not (split.has_even_weights or hat.nested.lone_factor):
         rise = np.where(most > least, np.inf, rise)
     # Heavy rows elsewhere make the fit noisy, which adds to the residuals of light rows.
-    typical = max(weights @ weights / weights.sum(), np.linalg.norm(totals.own.sum(axis=0), 2))
+    typical = max(weights @ weights / weights.sum(), np.linalg.norm(totals.corner, 2))
     return totals, rise, rise + light * typical
 
 
@@ -169,6 +174,7 @@ def _summed(hat: ClusterHat, groups: Factor, weighted: bool) -> _Totals:
         loadings, resid = loadings * root[:, np.newaxis], resid / root
         extremes = _extremes(groups.codes, groups.n_levels, weights, weights)
     own = cluster_grams(loadings, groups)
+    corner = own.sum(axis=0)
     level = hat.nested.lone_factor if hat.nested else None
     if weighted and level and hat.split and not hat.split.has_even_weights:
         # Within a level, (I - P)(I - P)' sends the weights to zero, stretches the part of the
@@ -183,9 +189,10 @@ def _summed(hat: ClusterHat, groups: Factor, weighted: bool) -> _Totals:
         own -= cluster_grams(along / np.sqrt(squares)[:, np.newaxis], owners)
     sums = groups.sum(loadings, resid)
     if hat.split and level is groups and Effects(hat.crossed).lone_factor:
-        return _Totals(sums, own, [hat.split.links], extremes)
+        return _Totals(sums, own, [hat.split.links], extremes, corner)
     squared = [replace(t, values=t.values**2) if isinstance(t, Slope) else t for t in hat.crossed]
-    return _Totals(sums, own, [cross_table([groups], [t], weights) for t in squared], extremes)
+    cells = [cross_table([groups], [term], weights) for term in squared]
+    return _Totals(sums, own, cells, extremes, corner)
 
 
 def _extremes(

@@ -14,8 +14,8 @@ TIE = 1e-9
 def nearest_partners(unit: FloatArray, tile: int = TILE) -> tuple[IntArray, IntArray]:
     """Pairs (row, partner) in which the partner has the row's largest positive correlation.
 
-    `unit` has rows of length one, or of zeros. Single precision only finds the tiles that can
-    hold a row's best partner; double precision picks it.
+    `unit` has rows of length one, or of zeros. Single precision only finds those that can be
+    a row's best partner; double precision picks it.
     """
     if len(unit) <= tile:
         products = unit @ unit.T
@@ -25,21 +25,27 @@ def nearest_partners(unit: FloatArray, tile: int = TILE) -> tuple[IntArray, IntA
 
     order = _by_span(unit, tile)
     unit = unit[order]
-    screen = _tile_maxima(unit.astype(np.float32), tile)
-    rounding = 2 * (unit.shape[1] + 2) * np.finfo(np.float32).eps
-    possible = (screen >= screen.max(axis=0) - rounding) & unit.any(axis=1)
+    rough = unit.astype(np.float32)
+    screen = _tile_maxima(rough, tile)
+    floor = screen.max(axis=0) - 2 * (unit.shape[1] + 2) * np.finfo(np.float32).eps
+    possible = (screen >= floor) & unit.any(axis=1)
     best = np.full(len(unit), 2 * TIE)
     found = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
     for start, wanted in zip(range(0, len(unit), tile), possible, strict=True):
-        candidates = np.flatnonzero(wanted)
-        for first in range(0, len(candidates), tile // 4):
-            rows = candidates[first : first + tile // 4]
-            products = unit[rows] @ unit[start : start + tile].T
-            inside = np.flatnonzero((rows >= start) & (rows < start + tile))
-            products[inside, rows[inside] - start] = 0
-            best[rows] = np.maximum(best[rows], products.max(axis=1))
-            i, j = _places(products >= best[rows, np.newaxis] - TIE)
-            found.append((rows[i], start + j, products[i, j]))
+        candidates, columns = np.flatnonzero(wanted), slice(start, start + tile)
+        for first in range(0, len(candidates), tile // 2):
+            rows = candidates[first : first + tile // 2]
+            i, j = _places(rough[rows] @ rough[columns].T >= floor[rows, np.newaxis])
+            # Usually a row has one rival left, or itself too; near copies leave very many.
+            if len(i) <= 4 * len(rows):
+                products = row_products(unit[rows[i]], unit[start + j])
+            else:
+                products = (unit[rows] @ unit[columns].T)[i, j]
+            i, j = rows[i], start + j
+            products[i == j] = 0
+            np.maximum.at(best, i, products)
+            keep = products >= best[i] - TIE
+            found.append((i[keep], j[keep], products[keep]))
     rows, partners, values = (np.concatenate(part) for part in zip(*found, strict=True))
     keep = values >= best[rows] - TIE
     return order[rows[keep]], order[partners[keep]]

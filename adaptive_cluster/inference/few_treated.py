@@ -155,11 +155,20 @@ def treated_clusters(scores: Scores, groups: Factor, most: int) -> BoolArray:
     treated = np.zeros((groups.n_levels, len(scores.params)), dtype=bool)
     some_row = np.empty(groups.n_levels, dtype=np.intp)
     some_row[groups.codes] = np.arange(scores.nobs)
-    for j, (column, shares) in enumerate(zip(scores.raw_exog.T, scores.variation(groups).T, strict=True)):
-        if column.min() == column.max():
-            continue
-        marks = (column != 0, column != column[some_row][groups.codes])
-        readings = [np.bincount(groups.codes[mark], minlength=len(treated)) > 0 for mark in marks]
+    variation, spread = scores.variation(groups), slice(None, None, scores.nobs // 5000 + 1)
+
+    def marked(column: FloatArray, rows: slice) -> list[BoolArray]:
+        values, codes = column[rows], groups.codes[rows]
+        marks = (values != 0, values != column[some_row][codes])
+        return [np.bincount(codes[mark], minlength=len(treated)) > 0 for mark in marks]
+
+    for j, (column, shares) in enumerate(zip(scores.raw_exog.T, variation.T, strict=True)):
+        readings = marked(column, spread)
+        # Some of the rows are enough to show that most regressors treat too many.
+        if min(found.sum() for found in readings) <= most:
+            if column.min() == column.max():
+                continue
+            readings = marked(column, slice(None))
         # Out of very few clusters, one or two hold most of the variation by chance.
         for count in range(1, min(2, (len(shares) - 2) // 2) + 1):
             largest = shares >= np.partition(shares, -count)[-count]

@@ -15,6 +15,7 @@ from ...discovery.steps import cohorts
 from ...discovery.whiten import row_products
 from ...fit.dummies import reciprocal, times
 from .cells import Cells
+from .directions import Directions
 from .fixed import Spectrum
 from .haar import Haar, divided
 from .scales import directions_in, effective_rank
@@ -81,19 +82,20 @@ class Law:
         whole, rest = (np.square(row_products(loadings, u)).sum() for u in self._both_residuals)
         return max(1 - float(rest / whole), 0) if whole else 0.0
 
-    def before_adoption(self, x: FloatArray) -> list[tuple[float, float]]:
-        """Ratios over entities in the directions `x`, at a fast and a slow scale, with their df."""
-        measured, weights, most = [], row_products(x, x), effective_rank(x.T @ x)
-        for u, gram, squares, means in self._untreated_windows:
-            centre, energy, within = (means @ x).T, gram.diagonal(), squares @ weights
-            largest = within.max()
-            within += (centre * (centre * energy - 2 * (squares @ x).T)).sum(axis=0)
-            if within.sum() > 1e-9 * largest:
-                products = (u @ x).T
-                scale = divided(np.sqrt(np.maximum(within, 0)), np.sqrt(energy))
-                n_terms = effective_rank(gram * np.outer(scale, scale))
-                df = n_terms * directions_in(products, n_terms, most)
-                measured.append((np.square(products).sum() / within.sum(), df))
+    def before_adoption(self, own: Directions) -> list[list[tuple[float, float]]]:
+        """Each coefficient's ratios over entities, at a fast and a slow scale, with their df."""
+        measured: list[list[tuple[float, float]]] = [[] for _ in own.rows]
+        for u, means in self._untreated_windows:
+            gram, squares = u @ u.T, np.square(u)
+            products, centre, energy = own.x @ u.T, own.x @ means.T, gram.diagonal()
+            uncentred = own.weights @ squares.T
+            centred = uncentred + own.sum(centre * (centre * energy - 2 * (own.x @ squares.T)))
+            for j, (rows, within) in enumerate(zip(own.rows, centred, strict=True)):
+                if within.sum() > 1e-9 * uncentred[j].max():
+                    scale = divided(np.sqrt(np.maximum(within, 0)), np.sqrt(energy))
+                    n_terms = effective_rank(gram * np.outer(scale, scale))
+                    df = n_terms * directions_in(products[rows], n_terms, own.ranks[j])
+                    measured[j].append((np.square(products[rows]).sum() / within.sum(), df))
         return measured
 
     @cached_property
@@ -102,11 +104,8 @@ class Law:
         return self.cells.resid / unit, self.without_path.values / unit
 
     @cached_property
-    def _untreated_windows(self) -> list[tuple[FloatArray, FloatArray, FloatArray, FloatArray]]:
-        """(window, entity) Haar differences before adoption, less their mean.
-
-        With each come their cross products, their squares, and the weights of that mean.
-        """
+    def _untreated_windows(self) -> list[tuple[FloatArray, FloatArray]]:
+        """(window, entity) Haar differences before adoption less their mean, and its weights."""
         cells, scores = self.cells, self.cells.scores
         # Dummies for the periods before adoption would have forced the evidence to zero.
         unforced = scores.resid
@@ -119,8 +118,7 @@ class Law:
             assert windows.gaps is not None
             u, seen = (a.reshape(-1, cells.shape[0]) for a in (windows.values, windows.gaps.seen))
             means = seen / np.maximum(seen.sum(axis=1, keepdims=True), 1)
-            u = u - means * u.sum(axis=1, keepdims=True)
-            flat.append((u, u @ u.T, np.square(u), means))
+            flat.append((u - means * u.sum(axis=1, keepdims=True), means))
         return flat
 
     @cached_property

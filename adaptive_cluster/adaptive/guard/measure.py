@@ -9,7 +9,8 @@ from ..._util.typing import FloatArray
 from ...discovery.whiten import row_products
 from .. import constants
 from .cells import Cells
-from .fixed import Cosines, Directions, Spectrum
+from .directions import Cosines, Directions
+from .fixed import Spectrum
 from .haar import Haar, Windows
 from .laws import Law, find_laws, partialled_basis
 from .moving import moving_ratio, moving_ratios
@@ -95,36 +96,36 @@ class Guard:
     ) -> dict[int, Reading]:
         spectrum = law.without_path if law else self._spectrum
         anywhere = partial(self._any_dependence, law, partition)
-        directions: dict[int, Directions] = {}
-        shares, path_shares = {}, {}
+        readings = dict.fromkeys(members, Reading([], anywhere))
+        plain, theirs, shares, path_shares = [], [], {}, []
         for j in members:
             x = self._loadings(j, partition)
             cosines = Cosines(x.grid)
             if variance := self._variance(x, cosines.energy, spectrum):
                 axes = cosines.leading_axes(variance.power)
-                own = x.grid @ axes
-                directions[j] = own, own if x.restored is x.grid else x.restored @ axes
+                plain.append(axes @ x.grid.T)
+                if x.restored is not x.grid:
+                    theirs.append(axes @ x.restored.T)
                 shares[j] = variance.moving + variance.level
-                path_shares[j] = law.path_share(x.grid) if law else 0.0
-
-        def read(source: Spectrum, which: list[int]) -> dict[int, Ratios]:
-            found = source.ratios([directions[j] for j in which], partition) if which else []
-            return dict(zip(which, found, strict=True))
-
-        ratios, beside = read(spectrum, list(directions)), {}
+                path_shares.append(law.path_share(x.grid) if law else 0.0)
+        if not shares:
+            return readings
+        own = Directions(plain)
+        restored = Directions(theirs) if theirs else own
+        ratios = spectrum.ratios(own, restored, partition)
+        beside: list[LawReading | None] = [None] * len(ratios)
         if law:
             # An event study fits the path itself, so its ends are read only if nothing else is left.
-            enough = constants.PRIOR_DF if law.is_event_study else np.inf
-            short = [j for j in ratios if ratios[j].overall[1] < enough]
-            with_path = ratios | (read(law.spectrum, short) if short else {})
+            suffices = [law.is_event_study and r.overall[1] >= constants.PRIOR_DF for r in ratios]
+            whole = ratios if all(suffices) else law.spectrum.ratios(own, restored, partition)
             in_cohorts = partial(self._any_dependence, law, self.entities)
-            for j, (own, _) in directions.items():
-                before = law.before_adoption(own)
-                beside[j] = LawReading(with_path[j], before, in_cohorts, path_shares[j])
-        return {
-            j: Reading([(ratios[j], shares[j])] if j in ratios else [], anywhere, beside.get(j))
-            for j in members
-        }
+            beside = [
+                LawReading(ratios[at] if suffices[at] else whole[at], before, in_cohorts, path_shares[at])
+                for at, before in enumerate(law.before_adoption(own))
+            ]
+        for (j, share), ratio, more in zip(shares.items(), ratios, beside, strict=True):
+            readings[j] = Reading([(ratio, share)], anywhere, more)
+        return readings
 
     def _loadings(self, j: int, partition: Partition) -> _Loadings:
         cells, inside = self.cells, None

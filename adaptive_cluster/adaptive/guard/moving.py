@@ -19,8 +19,6 @@ from .haar import Windows, divided, partners, products
 from .partition import Partition
 from .scales import Ratios, centred_within, directions_in, effective_rank
 
-_CHUNK = 2**18
-
 
 def moving_ratios(
     x: list[Windows], restored: list[Windows], u: list[Windows], partition: Partition
@@ -77,19 +75,9 @@ def moving_ratio(
 
 
 def _own_squares(x: Windows, u: Windows, partition: Partition) -> FloatArray:
-    """(segment, s, t) the sum over clusters of their own squared products."""
     if partition.is_trivial:
         return products(x.squares, u.squares)
-    alone = np.flatnonzero(partition.sizes[partition.labels] == 1)
-    own = products(*(np.square(w.values.take(alone, axis=2)) for w in (x, u)))
-    for batch in partition.batches:
-        step = max(_CHUNK // (own.size + own[0].size * batch.shape[1] // 4), 1)
-        for first in range(0, len(batch), step):
-            members = batch[first : first + step]
-            a, b = (w.values.take(members, axis=2).swapaxes(1, 2) for w in (x, u))
-            each = a @ b.swapaxes(2, 3)
-            own += np.einsum("gcst,gcst->gst", each, each)
-    return own
+    return partition.own_squares(x.values, u.values)
 
 
 def _lost_to_centring(spread: FloatArray, x: Windows, u: Windows, lags: IntArray) -> FloatArray:

@@ -14,9 +14,11 @@ from ...discovery.names import DISCOVERED
 from ...fit.estimate import DegreesOfFreedom, Estimate, contrast_cov
 from ...panel.factor import Factor, Slope, compact
 from .cells import Cells
+from .haar import products
 
 # Below this leverage, what a shared effect takes from a cluster is not worth giving back.
 _SLIGHT = 0.025
+_CHUNK = 2**18
 
 
 class Partition:
@@ -73,8 +75,23 @@ class Partition:
         shares = group_sums(self.cells.variation, self.labels)
         return np.minimum(np.nan_to_num(df), 1 / np.square(shares).sum(axis=0) - 0.5)
 
+    def own_squares(self, x: FloatArray, u: FloatArray) -> FloatArray:
+        """(segment, s, t) the sum over clusters of their own squared products.
+
+        The products are of (segment, s, entity) `x` and (segment, t, entity) `u`.
+        """
+        alone = np.flatnonzero(self.sizes[self.labels] == 1)
+        own = products(*(np.square(values[:, :, alone]) for values in (x, u)))
+        for batch in self._batches:
+            step = max(_CHUNK // (own.size + own[0].size * batch.shape[1] // 4), 1)
+            for first in range(0, len(batch), step):
+                a, b = (values[:, :, batch[first : first + step]].swapaxes(1, 2) for values in (x, u))
+                each = a @ b.swapaxes(2, 3)
+                own += np.einsum("gcst,gcst->gst", each, each)
+        return own
+
     @cached_property
-    def batches(self) -> list[IntArray]:
+    def _batches(self) -> list[IntArray]:
         """(cluster, member) entities: one array for each size of cluster above one."""
         order, starts = np.argsort(self.labels, kind="stable"), np.cumsum(self.sizes) - self.sizes
         return [

@@ -83,6 +83,8 @@ def cluster_grams(columns: FloatArray, groups: Factor) -> FloatArray:
 
 def _grams(stacked: FloatArray) -> FloatArray:
     """(b, p, p) from (p, b, m)."""
+    if stacked.shape[2] == 1:
+        return np.einsum("ib,jb->bij", stacked[:, :, 0], stacked[:, :, 0], order="C")
     if len(stacked) <= 4 and stacked.shape[2] >= 16:
         # Plain dot products: a matrix product is slow to start on so few columns.
         rows = stacked.transpose(1, 0, 2)

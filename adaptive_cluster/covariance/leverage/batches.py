@@ -74,7 +74,8 @@ def padded_rows(
 
 def gathered(columns: FloatArray, rows: IntArray, mask: FloatArray | None) -> FloatArray:
     """(p, b, m) the `rows` of (n, p) `columns`, with zeros for padding."""
-    values = columns.T.take(rows, axis=1) if columns.flags.f_contiguous else columns.T[:, rows]
+    # The rows are valid; "wrap" only spares numpy a slower check.
+    values = columns.T.take(rows, 1, mode="wrap") if columns.flags.f_contiguous else columns.T[:, rows]
     return values if mask is None else np.multiply(values, mask, out=values)
 
 
@@ -193,7 +194,7 @@ class Batch:
 
     def _weighted_gram(self, coefficients: Sums) -> Sums:
         on_levels, on_basis = coefficients
-        border, corner = self.hat.weighted_border()
+        border, corner = self.hat.weighted_border(), self.hat.weighted_corner
         if not self.hat.crossed:
             return on_levels, corner @ on_basis
         assert self.hat.split is not None

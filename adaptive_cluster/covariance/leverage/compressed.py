@@ -11,6 +11,7 @@ level, the part of its dummy that is orthogonal to the weights. The block of (I 
 and the iteration runs on the coefficients of V, L and c.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -125,21 +126,20 @@ class _Columns:
         self.codes, self.levels = np.zeros((2, 0), dtype=np.intp)
         if hat.nested:
             self.codes, self.levels = compact(hat.nested.terms[0].codes[rows], hat.nested.n_levels)
-        mass, sums = self._by_level(1)
+        self.by_level = {power: self._by_level(power) for power in self.powers}
+        mass, sums = self.by_level[1]
         self.means = sums[:, :n_crossed] / mass
 
-        self._places = np.empty((len(hat.crossed), len(rows)), dtype=np.intp)
-        self._entries = np.empty((len(self.powers), *self._places.shape))
-        scales = np.array([self.root ** (2 * power - 1) for power in self.powers])
+        # The crossed dummies, without weights: (row, term) their places and entries.
+        self.places = np.empty((len(rows), len(hat.crossed)), dtype=np.int32)
+        self.entries = np.ones(self.places.shape)
         for j, term in enumerate(hat.crossed):
-            self._places[j] = hat.split.offsets[j] + term.codes[rows]
-            self._entries[:, j] = scales if (v := values_of(term)) is None else scales * v[rows]
-        # The crossed part of R' W^(power - 1/2), for each power.
-        places = n_crossed * np.arange(len(self.powers))[:, np.newaxis, np.newaxis] + self._places
-        starts = np.arange(len(rows) + 1) * len(self.powers) * len(hat.crossed)
+            self.places[:, j] = hat.split.offsets[j] + term.codes[rows]
+            if (values := values_of(term)) is not None:
+                self.entries[:, j] = values[rows]
+        starts = np.arange(len(rows) + 1, dtype=np.int32) * len(hat.crossed)
         self.dummies = sparse.csc_array(
-            (self._entries.transpose(2, 0, 1).ravel(), places.transpose(2, 0, 1).ravel(), starts),
-            (len(self.powers) * n_crossed, len(rows)),
+            (self.entries.ravel(), self.places.ravel(), starts), (n_crossed, len(rows))
         )
 
     def block(self) -> _Block:
@@ -149,7 +149,7 @@ class _Columns:
 
     def sums(self, values: FloatArray) -> FloatArray:
         """The columns times `values`, which have no nested part."""
-        return np.append(self.dummies @ values, self.basis @ values)
+        return np.append(self.dummies @ (values * self.root), self.basis @ values)
 
     def lost(self) -> FloatArray:
         return np.zeros((self.k, self.k))
@@ -165,16 +165,18 @@ class _Columns:
         n, width = self.hat.n_crossed, self.hat.width
         grams = np.empty((len(self.powers), width, width))
         grams[:, n:, n:] = of_basis
-        grams[:, :n, n:] = (self.dummies @ self.basis.T).reshape(len(grams), n, self.k)
-        grams[:, n:, :n] = grams[:, :n, n:].transpose(0, 2, 1)
-        cells = (self._places[:, np.newaxis] * n + self._places).ravel()
-        rooted = self._entries[self.powers.index(1)]
-        for gram, entries, power in zip(grams, self._entries, self.powers, strict=True):
-            pairs = (entries[:, np.newaxis] * rooted).ravel()
-            gram[:n, :n] = np.bincount(cells, pairs, n * n).reshape(n, n)
-            mass, sums = self._by_level(power)
-            sums[:, :n] -= self.means * (mass / 2)
+        cells = (self.places[:, :, np.newaxis] * np.intp(n) + self.places[:, np.newaxis]).ravel()
+        by_row, scaled = np.ascontiguousarray(self.basis.T), copy(self.dummies)
+        for gram, power in zip(grams, self.powers, strict=True):
+            entries = self.entries * (self.root ** (2 * power - 1))[:, np.newaxis]
+            scaled.data = entries.ravel()
+            gram[:n, n:] = scaled @ by_row
+            gram[n:, :n] = gram[:n, n:].T
+            pairs = entries[:, :, np.newaxis] * (self.entries.T * self.root).T[:, np.newaxis]
+            gram[:n, :n] = np.bincount(cells, pairs.ravel(), n * n).reshape(n, n)
+            mass, sums = self.by_level[power]
             half = self.means.T @ sums
+            half[:, :n] -= self.means.T @ (self.means * (mass / 2))
             gram[:n] -= half
             gram[:, :n] -= half.T
         return grams
@@ -188,13 +190,13 @@ class _Weighted(_Columns):
     def __init__(self, hat: ClusterHat, rows: IntArray) -> None:
         super().__init__(hat, rows)
         assert hat.split is not None
-        (counts, plain), (mass, _), (squares, heavy) = map(self._by_level, self.powers)
-        plain[:, : hat.n_crossed] -= counts * self.means
-        heavy[:, : hat.n_crossed] -= squares * self.means
         used = slice(0 if hat.split.has_even_weights else None)
-        self.counts, self.mass, self.squares = counts[used], mass[used], squares[used]
+        self.counts, self.mass, self.squares = (self.by_level[p][0][used] for p in self.powers)
         # By level: the sums of V, and the weighted means of W V.
-        self.plain, self.heavy = plain[used], heavy[used] / self.mass
+        self.plain, self.heavy = (self.by_level[p][1][used].copy() for p in (0, 2))
+        self.plain[:, : hat.n_crossed] -= self.counts * self.means[used]
+        self.heavy[:, : hat.n_crossed] -= self.squares * self.means[used]
+        self.heavy /= self.mass
 
     def block(self) -> _Block:
         k, width, counts = self.k, self.hat.width, self.counts
@@ -221,14 +223,12 @@ class _Weighted(_Columns):
         )
 
     def sums(self, values: FloatArray) -> FloatArray:
-        n = self.hat.n_crossed
-        on_crossed = (self.dummies @ values).reshape(3, n)
-        light = np.append(on_crossed[0], self.basis @ (values / self.root**2))
-        heavy = np.append(on_crossed[1], self.basis @ values)
+        plain = values / self.root
+        light, heavy = super().sums(plain / self.root), super().sums(values)
         if not len(self.counts):
             return np.append(light, heavy)
-        totals = np.bincount(self.codes, values / self.root)
-        light[:n] -= totals @ self.means
+        totals = np.bincount(self.codes, plain)
+        light[: self.hat.n_crossed] -= totals @ self.means
         return np.concatenate([light, heavy - totals @ self.heavy, totals])
 
     def lost(self) -> FloatArray:

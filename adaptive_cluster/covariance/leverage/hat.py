@@ -98,7 +98,7 @@ class ClusterHat:
 
     def weighted_gram(self, coefficients: FloatArray) -> FloatArray:
         """Z'WZ applied along the last axis."""
-        (border, corner), n_crossed = self.weighted_border(), self.n_crossed
+        border, corner, n_crossed = self.weighted_border(), self.weighted_corner, self.n_crossed
         if not (self.split and self.crossed):
             return coefficients @ corner
         flat, border = coefficients.reshape(-1, self.width), border.reshape(n_crossed, -1)
@@ -121,12 +121,16 @@ class ClusterHat:
         return np.block([[-noise, inverse], [inverse, np.zeros(noise.shape)]])
 
     @shared
-    def weighted_border(self) -> tuple[FloatArray, FloatArray]:
-        """The last k columns of Z'WZ: the crossed levels' rows by block, and the basis's."""
-        basis = self.scores.basis
-        border = self.split.weighted_sums(basis) if self.split and self.crossed else np.empty(0)
-        heavy = times(basis.T, self.root_weights)
-        return border, heavy @ heavy.T
+    def weighted_border(self) -> FloatArray:
+        """The crossed levels' rows, by block, in the last k columns of Z'WZ."""
+        split = self.split
+        return split.weighted_sums(self.scores.basis) if split and self.crossed else np.empty(0)
+
+    @cached_property
+    def weighted_corner(self) -> FloatArray:
+        """The basis's rows in those columns. A caller who knows them may set them."""
+        heavy = times(self.scores.basis.T, self.root_weights)
+        return heavy @ heavy.T
 
     @shared
     def nested_sums(self, power: int) -> tuple[FloatArray, FloatArray]:
