@@ -78,14 +78,13 @@ def _tile_maxima(unit: FloatArray, tile: int) -> FloatArray:
     places = [(a, b) for a in range(len(starts)) for b in range(a, len(starts))]
     for a, b in progress(places, len(places), "Finding clusters", unit="tile", quick=200):
         shared = unit[:, max(entry[a], entry[b]) : min(leaving[a], leaving[b])]
-        columns = slice(starts[b], starts[b] + tile)
         # Half a tile at a time, so that the products stay in the cache.
         for i in range(starts[a], min(starts[a] + tile, len(unit)), tile // 2):
-            rows = slice(i, i + tile // 2)
+            rows, columns = slice(i, i + tile // 2), slice(max(i, starts[b]), starts[b] + tile)
             products = shared[rows] @ shared[columns].T
             if a == b:
-                np.fill_diagonal(products[:, i - starts[a] :], 0)
-            maxima[b, rows] = products.max(axis=1)
+                np.fill_diagonal(products, 0)
+            np.maximum(maxima[b, rows], products.max(axis=1), out=maxima[b, rows])
             np.maximum(maxima[a, columns], products.max(axis=0), out=maxima[a, columns])
     return maxima
 
