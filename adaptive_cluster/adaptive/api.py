@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util.limits import check_entities
+from .._util.limits import check_entities, check_resamples
 from .._util.options import check_choice, check_keywords, keywords_of, listed
 from .._util.typing import IntArray
 from ..covariance.groups import clusters_by_row
@@ -187,6 +187,9 @@ def _check_options(
     others = [name for name in _OTHER_EVIDENCE if options.get(name) is not None]
     if others and (method != "calibrated" or options.get("on") is not None):
         raise ValueError(f"{listed(others)} cannot be combined with on or with method='threshold'.")
+    # Refused now, and not after a long search.
+    if options.get("n_resamples") is not None:
+        check_resamples(options["n_resamples"])
     if "distance" in options and "coordinates" not in others:
         raise ValueError("distance says how to read coordinates, so pass coordinates as well.")
 

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from .._util.typing import FloatArray
 from ..fit.effects import Effects
 from ..fit.estimate import Estimate

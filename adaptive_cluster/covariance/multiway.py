@@ -147,7 +147,7 @@ def _with_serial_time_effects(
 
 def _andrews_lags(scores: Scores, time: Calendar) -> int:
     """1.1447 (alpha T)^(1/3), from an AR(1) for each score's period sums, all on one scale."""
-    sums = time.sum(scores.design * scores.resid[:, np.newaxis])
+    sums = time.sum(scores.design, scores.resid)
     adjacent = np.diff(time.positions) == 1
     before, after = sums[:-1][adjacent], sums[1:][adjacent]
     squares = np.square(before).sum(axis=0)

@@ -5,21 +5,21 @@ the variance. Clusters are left uncorrected while the sum of those products stay
 and their scores are raised by the most that the correction could add. The rest are corrected.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from .._util.typing import FloatArray, IntArray
-from ..fit.dummies import Table, cross_table, dummies, reciprocal
-from ..fit.effects import Effects
+from ..fit.dummies import dummies, reciprocal
 from ..fit.estimate import Estimate
 from ..fit.scores import Scores
-from ..panel.factor import Factor, Slope, compact
+from ..panel.factor import Factor, compact
 from .cr2 import cr2, cr2_estimate, from_adjusted, moment_factors
-from .leverage.adjustment import closed_form, cluster_grams, has_unequal_weights
-from .leverage.crossed import Split, refines, split_by
-from .leverage.hat import ClusterHat, shared
+from .leverage.adjustment import closed_form, has_unequal_weights
+from .leverage.bounds import bounded
+from .leverage.crossed import Split
+from .leverage.hat import ClusterHat
 from .leverage.parts import adjusted_parts
 from .leverage.satterthwaite import Satterthwaite
 
@@ -36,30 +36,6 @@ _FEW_CLUSTERS = 100
 _MOST_WORK, _MOST_VALUES = 2e10, 2e7
 
 
-@dataclass(frozen=True)
-class _Totals:
-    """For each cluster, as if only the nested effects had leverage.
-
-    `scores` (G, k) and their covariance `own` (G, k, k) under the working model; `cells`, the
-    weighted squares of the crossed dummies; and the least and the greatest of the `weights`.
-    `corner` is the hat's `weighted_corner`, if the weights are unequal.
-    """
-
-    scores: FloatArray
-    own: FloatArray
-    cells: list[Table]
-    weights: tuple[FloatArray, FloatArray] | None
-    corner: FloatArray
-
-    def merged(self, parents: IntArray, n_groups: int) -> "_Totals":
-        at = np.arange(len(parents) + 1)
-        adder = sparse.csc_array((np.ones(len(parents)), parents, at), (n_groups, len(parents)))
-        own = (adder @ self.own.reshape(len(parents), -1)).reshape(-1, *self.own.shape[1:])
-        extremes = self.weights and _extremes(parents, n_groups, *self.weights)
-        cells = [adder @ table for table in self.cells]
-        return _Totals(adder @ self.scores, own, cells, extremes, self.corner)
-
-
 def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
     """CR2 of a least-squares fit, exact but for clusters that make no difference."""
     n_groups, k = groups.n_levels, len(scores.params)
@@ -70,7 +46,7 @@ def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
     if n_groups <= _FEW_CLUSTERS and (adjusted := closed_form(hat, -0.5, weighted)):
         return from_adjusted(hat, adjusted)
 
-    totals, rise, reach = _bounded(hat, weighted)
+    totals, rise, reach = bounded(hat, weighted)
     if weighted:
         hat.weighted_corner = totals.corner
     half = (totals.own.reshape(-1, k) @ scores.root_bread.T).reshape(totals.own.shape)
@@ -126,103 +102,6 @@ def _beyond(budget: float, reach: FloatArray, sizes: FloatArray) -> IntArray:
     first = np.argmax(costs[order].cumsum(axis=0).max(axis=1) > budget)
     # Equal clusters share a fate, so that their labels change nothing.
     return order[worst[order] >= (1 - 1e-9) * worst[order[first]]][::-1]
-
-
-def _bounded(hat: ClusterHat, weighted: bool) -> tuple[_Totals, FloatArray, FloatArray]:
-    """The totals; and by what share each cluster's correction can raise its variance, and can move
-    it at all."""
-    scores, groups, entity = hat.scores, hat.groups, hat.scores.entity
-    # The entities' totals serve every clustering of them that nests the same effects.
-    is_shared = entity is not None and refines(entity, groups)
-    if entity is None or not is_shared or (
-        scores.effects and split_by(scores.effects, entity) is not hat.split
-    ):
-        totals = _summed(hat, groups, weighted)
-        light, heavy = _leverage(hat, totals)
-    else:
-        totals, (light, heavy) = _by_entity(hat, weighted)
-        if groups is not entity:
-            parents = np.empty(entity.n_levels, dtype=np.intp)
-            parents[entity.codes] = groups.codes
-            totals = totals.merged(parents, groups.n_levels)
-            # Where the entities' weights differ much, the sum of their own bounds is the tighter.
-            summed = np.bincount(parents, light), np.bincount(parents, heavy)
-            light, heavy = np.minimum(_leverage(hat, totals), summed)
-    if totals.weights is None or (weights := scores.weights) is None:
-        return totals, light, light
-    (least, most), split = totals.weights, hat.split
-    rise = 2 * np.sqrt(light * heavy)
-    if split and hat.nested and not (split.has_even_weights or hat.nested.lone_factor):
-        rise = np.where(most > least, np.inf, rise)
-    # Heavy rows elsewhere make the fit noisy, which adds to the residuals of light rows.
-    typical = max(weights @ weights / weights.sum(), np.linalg.norm(totals.corner, 2))
-    return totals, rise, rise + light * typical
-
-
-@shared
-def _by_entity(hat: ClusterHat, weighted: bool) -> tuple[_Totals, tuple[FloatArray, FloatArray]]:
-    assert hat.scores.entity is not None
-    totals = _summed(hat, hat.scores.entity, weighted)
-    return totals, _leverage(hat, totals)
-
-
-def _summed(hat: ClusterHat, groups: Factor, weighted: bool) -> _Totals:
-    scores, weights, root = hat.scores, hat.scores.weights, hat.root_weights
-    loadings, resid, extremes = scores.basis, scores.resid, None
-    if weighted:
-        assert weights is not None and root is not None
-        loadings, resid = loadings * root[:, np.newaxis], resid / root
-        extremes = _extremes(groups.codes, groups.n_levels, weights, weights)
-    own = cluster_grams(loadings, groups)
-    corner = own.sum(axis=0)
-    level = hat.nested.lone_factor if hat.nested else None
-    if weighted and level and hat.split and not hat.split.has_even_weights:
-        # Within a level, (I - P)(I - P)' sends the weights to zero, stretches the part of the
-        # constant that is orthogonal to them by n sum(w^2) / sum(w)^2, and leaves the rest.
-        parents = level.parents_in(groups)
-        assert weights is not None and parents is not None
-        mass, squares = level.sum(weights), level.sum(weights**2)
-        step = level.sum(resid) / level.counts / (1 + mass / np.sqrt(level.counts * squares))
-        resid = resid - step[level.codes] + (step * mass / squares)[level.codes] * weights
-        along = level.sum(loadings, weights)
-        owners = Factor(parents, groups.levels, groups.name)
-        own -= cluster_grams(along / np.sqrt(squares)[:, np.newaxis], owners)
-    sums = groups.sum(loadings, resid)
-    if hat.split and level is groups and Effects(hat.crossed).lone_factor:
-        return _Totals(sums, own, [hat.split.links], extremes, corner)
-    squared = [replace(t, values=t.values**2) if isinstance(t, Slope) else t for t in hat.crossed]
-    cells = [cross_table([groups], [term], weights) for term in squared]
-    return _Totals(sums, own, cells, extremes, corner)
-
-
-def _extremes(
-    codes: IntArray, n_groups: int, lows: FloatArray, highs: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    least, most = np.full(n_groups, np.inf), np.zeros(n_groups)
-    np.minimum.at(least, codes, lows)
-    np.maximum.at(most, codes, highs)
-    return least, most
-
-
-def _leverage(hat: ClusterHat, totals: _Totals) -> tuple[FloatArray, FloatArray]:
-    """Bounds on each cluster's leverage: divided by its weights, and multiplied by them.
-
-    A crossed effect gives a cluster about its greatest share in the information on one level.
-    """
-    split, (least, most) = hat.split, totals.weights or (1.0, 1.0)
-    leverage = np.sqrt(np.einsum("gij,gij->g", totals.own, totals.own)) / least
-    if split and hat.crossed:
-        scales = np.split(reciprocal(split.information), split.offsets[1:-1])
-        leverage += sum(map(_greatest_share, totals.cells, scales))
-    return leverage / least, leverage * most
-
-
-def _greatest_share(cells: Table, scale: FloatArray) -> FloatArray:
-    if isinstance(cells, np.ndarray):
-        return (cells * scale).max(axis=1)
-    cells = sparse.csr_array(cells)
-    shares = np.append(cells.data * scale[cells.indices], 0)
-    return np.maximum.reduceat(shares, cells.indptr[:-1]) * (np.diff(cells.indptr) > 0)
 
 
 def _work_per_cluster(hat: ClusterHat) -> float:

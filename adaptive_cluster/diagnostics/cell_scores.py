@@ -30,7 +30,7 @@ class CellScores:
         """Batches of draws: for each loading, a (cell, draw) array."""
         scores, fine, cells = self.scores, self.fine, self.cells
         owner = cells.parents_in(fine)
-        moments = fine.sum(scores.basis * scores.resid[:, np.newaxis]).T
+        moments = fine.sum(scores.basis, scores.resid).T
         # Other models are refitted to first order.
         response = getattr(scores, "gradient", scores.design) @ scores.root_bread
         slopes = [cells.sum(response * a[:, np.newaxis]) for a in self.loadings]

@@ -18,7 +18,7 @@ def nearest_partners(unit: FloatArray, tile: int = TILE) -> tuple[IntArray, IntA
     a row's best partner; double precision picks it.
     """
     if len(unit) <= tile:
-        products = unit @ unit.T
+        products: FloatArray = unit @ unit.T
         np.fill_diagonal(products, 0)
         best = np.maximum(products.max(axis=1, keepdims=True), 2 * TIE)
         return _places(products >= best - TIE)

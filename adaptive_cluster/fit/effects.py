@@ -90,11 +90,11 @@ class Effects:
         if self._n_first == len(self.factors):
             return first
         if self.is_direct:
-            return first + len(self._system.cholesky[0])
+            return first + len(self.system.cholesky[0])
         # Exact for two factors. Otherwise it can only overcount, which is conservative.
         for j in range(self._n_first, len(self.factors)):
             if isinstance(self.factors[j], Slope):
-                first += int(np.count_nonzero(self._system.diagonal[self._among_others(j)]))
+                first += int(np.count_nonzero(self.system.diagonal[self._among_others(j)]))
                 continue
             plain = (i for i in range(j) if not isinstance(self.factors[i], Slope))
             shared = max((components(self._table(i, j))[0] for i in plain), default=0)
@@ -104,7 +104,7 @@ class Effects:
     @cached_property
     def is_balanced(self) -> bool:
         """Whether there are two factors, with equal weight in every pair of their levels."""
-        table = self._cross if len(self.factors) == 2 and not self.has_slopes else None
+        table = self.cross if len(self.factors) == 2 and not self.has_slopes else None
         return isinstance(table, np.ndarray) and bool(table.min() == table.max())
 
     def residualize(self, values: FloatArray) -> FloatArray:
@@ -129,8 +129,8 @@ class Effects:
         means = sums[: len(shrink)] * shrink
         if self._n_first == len(self.factors):
             return means
-        others = self._solve_others(sums[len(shrink) :] - self._cross.T @ means)
-        return np.vstack([means - self._cross @ others * shrink, others])
+        others = self._solve_others(sums[len(shrink) :] - self.cross.T @ means)
+        return np.vstack([means - self.cross @ others * shrink, others])
 
     def inverse_information(self, codes: Sequence[IntArray], values: Values = None) -> FloatArray:
         """d'(D'WD)^- d for the dummies d of each row: its leverage, but for its weight."""
@@ -151,7 +151,7 @@ class Effects:
         check_limit("levels in the smaller effects", n_others, MAX_DIRECT, remedy)
         check_limit("pairs of effect levels", n_first * n_others, MAX_CELLS, remedy)
         inverse = self._solve_others(np.eye(n_others))
-        shares = dense(self._cross) * self.shrink[:, np.newaxis]
+        shares = dense(self.cross) * self.shrink[:, np.newaxis]
         solved = shares @ inverse
         shape = self._n_first, -1, n_others
         within = np.einsum("ail,bil->abi", solved.reshape(shape), shares.reshape(shape))
@@ -184,7 +184,7 @@ class Effects:
         if not others:
             return means
         rest = self._solve_others(sums(others, left)[:, np.newaxis])[:, 0]
-        shift = -(self._cross @ rest) * self.shrink
+        shift = -(self.cross @ rest) * self.shrink
         take_off(self.terms, np.concatenate([shift, rest]), left)
         return np.concatenate([means + shift, rest])
 
@@ -206,15 +206,15 @@ class Effects:
     def _table(self, earlier: int, later: int) -> Table:
         """The cross products of two terms."""
         if earlier < self._n_first:
-            rows = self._cross[self.offsets[earlier] : self.offsets[earlier + 1]]
+            rows = self.cross[self.offsets[earlier] : self.offsets[earlier + 1]]
         else:
-            rows = self._system.gram[self._among_others(earlier)]
+            rows = self.system.gram[self._among_others(earlier)]
         return rows[:, self._among_others(later)]
 
     def _solve_others(self, sums: FloatArray) -> FloatArray:
         if self.is_direct:
-            return self._system.solve(sums)
-        return np.column_stack([self._system.iterate(column) for column in sums.T])
+            return self.system.solve(sums)
+        return np.column_stack([self.system.iterate(column) for column in sums.T])
 
     @cached_property
     def _orthogonal(self) -> tuple[tuple[Factor, ...], Mixing]:
@@ -231,14 +231,16 @@ class Effects:
         return reciprocal(squares(self.terms[: self._n_first], self.weights))
 
     @cached_property
-    def _cross(self) -> Table:
+    def cross(self) -> Table:
+        """The cross products of the eliminated terms with the others."""
         return cross_table(self.terms[: self._n_first], self.terms[self._n_first :], self.weights)
 
     @cached_property
-    def _system(self) -> ReducedSystem:
+    def system(self) -> ReducedSystem:
+        """The normal equations of the others."""
         others = self.terms[self._n_first :]
         names = ", ".join(repr(factor.name) for factor in self.factors)
-        return ReducedSystem(gram_table(others, self.weights), self._cross, self.shrink, names)
+        return ReducedSystem(gram_table(others, self.weights), self.cross, self.shrink, names)
 
 
 def gram_table(terms: Sequence[Factor], weights: FloatArray | None) -> Table:

@@ -53,6 +53,8 @@ class Factor:
     @cached_property
     def counts(self) -> IntArray:
         """Rows at each level."""
+        if self._table is not None:
+            return np.full(self.n_levels, len(self.codes) // self.n_levels)
         return np.bincount(self.codes, minlength=self.n_levels)
 
     def sum(self, values: FloatArray, by: FloatArray | None = None) -> FloatArray:
@@ -126,6 +128,9 @@ class Factor:
         """The level of `coarse` that holds each level, or None if some level lies in several."""
         if self.codes is coarse.codes:
             return np.arange(self.n_levels)
+        if (table := self._table) is not None:
+            cells = table.of(coarse.codes)
+            return cells[table.places, 0].astype(np.intp) if (cells == cells[:, :1]).all() else None
         parents = np.empty(self.n_levels, dtype=np.intp)
         parents[self.codes] = coarse.codes
         return parents if np.array_equal(parents[self.codes], coarse.codes) else None

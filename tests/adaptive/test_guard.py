@@ -5,25 +5,14 @@ import pytest
 from scipy.fft import dct
 
 import adaptive_cluster as ac
-from adaptive_cluster.adaptive.guard.cells import Cells
+from adaptive_cluster.adaptive.guard.directions import Directions
 from adaptive_cluster.adaptive.guard.fixed import Spectrum
 from adaptive_cluster.adaptive.guard.haar import Haar
-from adaptive_cluster.adaptive.guard.measure import Guard
 from adaptive_cluster.adaptive.guard.moving import moving_ratio
-from adaptive_cluster.adaptive.guard.partition import Partition
 from adaptive_cluster.adaptive.guard.scales import scale_of_frequency
 from adaptive_cluster.simulation.designs import autoregressive
-from tests.adaptive.panels import BOTH, fit, frame, length_over, series
+from tests.adaptive.panels import BOTH, by, fit, frame, guard_of, length_over, series
 from tests.panels import make_panel
-
-
-def guard_of(data, formula="y ~ x", **model):
-    scores = ac.ols(formula, data, entity="unit", time="year", **model).fit()._scores
-    return Guard(Cells(scores, "The guard"))
-
-
-def by(guard, groups):
-    return Partition(guard.cells, guard.cells.scores.rows.labels(groups, "groups"))
 
 
 @pytest.mark.parametrize("width", [1, 2, 4])
@@ -31,7 +20,7 @@ def test_haar_differences_equal_their_definition(width):
     rng = np.random.default_rng(0)
     seen = rng.random((5, 20)) > 0.3
     values = rng.standard_normal(seen.shape) * seen
-    found = Haar(seen).windows(values, [int(np.log2(width))])[0].values[0]
+    found = Haar(1.0 * seen.T).windows(values.T, [int(np.log2(width))])[0].values[0]
     for entity, first in np.ndindex(5, 21 - 2 * width):
         halves = (slice(first + at, first + at + width) for at in (0, width))
         before, after = (values[entity, half][seen[entity, half]] for half in halves)
@@ -44,7 +33,7 @@ def test_the_moving_ratio_is_near_its_literal_formula(groups):
     data = make_panel(10, 6, 30).assign(uneven=lambda d: np.sqrt(8 * d["unit"]).astype(int))
     guard = guard_of(data, entity_effects=True)
     partition, cells = by(guard, groups), guard.cells
-    x, u = np.diff(cells.sum(cells.loadings(0))), np.diff(cells.resid)
+    x, u = np.diff(cells.sum(cells.loadings[0])), np.diff(cells.resid)
 
     def centred(members):
         matrix, left = x[members].T @ u[members], []
@@ -59,7 +48,8 @@ def test_the_moving_ratio_is_near_its_literal_formula(groups):
     total = each.sum(axis=0)
     within = np.square(each - np.outer(shares, total)).sum() / (1 - shares @ shares)
     x_windows, u_windows = (
-        Haar(cells.observed).windows(v, [0])[0] for v in (cells.sum(cells.loadings(0)), cells.resid)
+        Haar(1.0 * cells.observed.T).windows(v.T, [0])[0]
+        for v in (cells.sum(cells.loadings[0]), cells.resid)
     )
     ratio, _ = moving_ratio(x_windows, x_windows, u_windows, partition)
     assert ratio == pytest.approx(total @ total / within, rel=0.02)
@@ -69,7 +59,8 @@ def test_the_fixed_ratio_equals_its_literal_formula():
     guard = guard_of(make_panel(6, 4, 16), entity_effects=True)
     cells, partition = guard.cells, by(guard, "group")
     x = np.random.default_rng(0).standard_normal((24, 2))
-    found = Spectrum(cells, cells.scores.resid, np.empty((24 * 16, 0))).ratios(x, x, partition)
+    own = Directions([x.T])
+    (found,) = Spectrum(cells, cells.scores.resid).ratios(own, own, partition)
     terms = dct(cells.resid, norm="ortho")[:, 1:]
     each = np.array([x[partition.labels == g].T @ terms[partition.labels == g] for g in range(6)])
     shares = np.bincount(partition.labels, np.square(x).sum(axis=1)) / np.square(x).sum()

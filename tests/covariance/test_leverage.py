@@ -6,7 +6,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import adaptive_cluster as ac
-from adaptive_cluster.covariance.leverage import adjustment, batches, crossed, parts, satterthwaite
+from adaptive_cluster.covariance.leverage import (
+    adjustment,
+    batches,
+    columns,
+    crossed,
+    parts,
+    satterthwaite,
+)
 from adaptive_cluster.fit import effects
 from tests.panels import make_panel
 
@@ -129,8 +136,20 @@ def test_clusters_compressed_to_their_cross_products(monkeypatch, kind, absorb, 
     model = ac.ols("y ~ x", frame, absorb=absorb, weights=weights)
     by_rows = model.fit("cluster", options).bse
     monkeypatch.setattr(parts, "worth_compressing", lambda hat, *_: hat.groups.counts > 0)
+    monkeypatch.setattr(columns, "_PIECE", 20)
     assert_literal(frame, absorb, weights)
     assert_allclose(model.fit("cluster", options).bse, by_rows, rtol=1e-8)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_compression_with_slopes_that_cross_the_clusters(monkeypatch, weights):
+    model = ac.ols("y ~ x | unit + year[z]", strained("skewed"), weights=weights)
+    options = {"groups": "group", "inference": "cr2"}
+    by_rows = model.fit("cluster", options)
+    monkeypatch.setattr(parts, "worth_compressing", lambda hat, *_: hat.groups.counts > 0)
+    monkeypatch.delattr(parts, "Batch")
+    found = model.fit("cluster", options)
+    assert_allclose([found.bse, found.df_inference], [by_rows.bse, by_rows.df_inference], 1e-8)
 
 
 @pytest.mark.parametrize("weights", [None, "w"])

@@ -83,7 +83,7 @@ def test_firms_on_a_ring(monkeypatch, has_band):
     if not has_band:
         monkeypatch.setattr(reduced, "MAX_CELLS", 0)
     iterated = ac.ols("y ~ x | unit + firm + year", frame).fit()
-    assert iterated._scores.effects._system._is_slow
+    assert iterated._scores.effects.system._is_slow
     assert_allclose(iterated.resid, direct.resid, atol=1e-9)
     assert iterated.df_resid == direct.df_resid
 

@@ -39,7 +39,7 @@ class Spectrum:
         self.power = np.square(self.terms)
 
     def ratios(self, own: Directions, restored: Directions, partition: Partition) -> list[Ratios]:
-        """Each coefficient's ratio at each scale, in its `own` directions; clusters use `restored`."""
+        """Each coefficient's ratios in its `own` directions; the clusters use `restored`."""
         products = own.x @ self.terms
         total = own.sum(np.square(products))
         within = by_entity = _positive(restored.weights @ self.power)
@@ -73,7 +73,7 @@ class Spectrum:
     def _taken_by_the_fit(
         self, own: Directions, partition: Partition
     ) -> tuple[FloatArray, FloatArray]:
-        """(coefficient, term) the variance that the fit takes out, and its share of the information.
+        """(coefficient, term) the variance, and the share of information, that the fit takes.
 
         The first is what flipping each cluster's sign and fitting again would give on average.
         """
@@ -100,7 +100,7 @@ class Spectrum:
 
     @cached_property
     def _forcing(self) -> tuple[FloatArray, FloatArray, float]:
-        """The fitted columns: (entity, column) scores, (column, entity, period) values, their unit."""
+        """Of `fitted`: (entity, column) scores, (column, entity, period) values, and their unit."""
         cells, (resid, fitted) = self.cells, self._rows
         columns = [column for block in fitted for column in block.T]
         unit = float(cells.mass.max()) ** -0.5

@@ -119,7 +119,7 @@ class Haar:
         return windows
 
     def _stride(self, scale: int) -> int:
-        """Windows overlap where there would be few, and are spaced out where there would be many."""
+        """Windows overlap where there would be few, and are spaced out where too many."""
         n_periods, width = self.n_periods, 2**scale
         stride = width if n_periods >= 16 * width else 1 if n_periods <= 24 else width // 2
         return max(stride, -(-n_periods // (2 * _SEGMENT)))

@@ -59,7 +59,7 @@ class Law:
         if scores.effects:
             paths = scores.effects.residualize(paths)
         paths, basis = cells.weighted(paths.T), scores.basis
-        along = paths @ basis
+        along: FloatArray = paths @ basis
         if not scores.is_least_squares:
             along = np.linalg.solve(basis.T @ basis, along.T).T
         paths -= along @ basis.T
@@ -143,7 +143,7 @@ class Law:
             dose *= raw[everyone, after] - raw[everyone, cells.observed.argmax(axis=1)]
         entity = cells.entity.codes
         places = cells.time.codes - self.adopted[entity] + n_periods
-        dose, is_new = dose[entity], hats[:, : places.max() + 1].any(axis=1)
+        dose, is_new = dose[entity], hats[:, : places.max() + 1].max(axis=1) > 0
         for j in self.members:
             column = cells.scores.raw_exog[:, j]
             knot = hats[:, places[column.argmax()]].argmax()

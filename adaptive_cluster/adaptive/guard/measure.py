@@ -19,6 +19,9 @@ from .scales import Ratios, scale_of_frequency, z_score
 from .slopes import Slopes
 from .verdict import LawReading, Reading, Verdict, judge
 
+# The values that coefficients read together may take up, for each of their directions.
+_STACK = 2**20
+
 
 @dataclass(frozen=True, eq=False)
 class _Loadings:
@@ -57,18 +60,23 @@ class Guard:
     def verdict(self, j: int, partition: Partition) -> Verdict:
         """What to do about coefficient j, if its errors are clustered by `partition`."""
         if (j, partition) not in self._verdicts:
-            # Coefficients that are read off one spectrum share most of the work.
-            if law := self.laws.get(j):
-                readings = self._fixed(law.members, law, partition)
-            elif j in self._common:
-                readings = self._fixed(self._common, None, partition)
+            law = self.laws.get(j)
+            if law or j in self._common:
+                readings = self._fixed(self._beside(j, law), law, partition)
             else:
                 readings = {j: self._moving(j, partition)}
             for member, reading in readings.items():
                 self._verdicts[member, partition] = judge(reading)
         return self._verdicts[j, partition]
 
+    def _beside(self, j: int, law: Law | None) -> list[int]:
+        """Coefficient j, and as many that are read off the same spectrum as can share its work."""
+        (n_entities, n_periods), family = self.cells.shape, law.members if law else self._common
+        size = max(_STACK // max(n_entities, len(family) * n_periods), 1)
+        return family[family.index(j) // size * size :][:size]
+
     def _moving(self, j: int, partition: Partition) -> Reading:
+        """The reading of a regressor that keeps moving."""
         cells, x = self.cells, self._loadings(j, partition)
         anywhere = partial(self._any_dependence, None, partition)
         plain = cells.by_period(x.grid)
@@ -94,6 +102,7 @@ class Guard:
     def _fixed(
         self, members: list[int], law: Law | None, partition: Partition
     ) -> dict[int, Reading]:
+        """The readings of the `members` of one law, or of regressors that all entities share."""
         spectrum = law.without_path if law else self._spectrum
         anywhere = partial(self._any_dependence, law, partition)
         readings = dict.fromkeys(members, Reading([], anywhere))
@@ -115,14 +124,13 @@ class Guard:
         ratios = spectrum.ratios(own, restored, partition)
         beside: list[LawReading | None] = [None] * len(ratios)
         if law:
-            # An event study fits the path itself, so its ends are read only if nothing else is left.
+            # An event study fits the path itself, so its ends are read only if little else is left.
             suffices = [law.is_event_study and r.overall[1] >= constants.PRIOR_DF for r in ratios]
             whole = ratios if all(suffices) else law.spectrum.ratios(own, restored, partition)
             in_cohorts = partial(self._any_dependence, law, self.entities)
-            beside = [
-                LawReading(ratios[at] if suffices[at] else whole[at], before, in_cohorts, path_shares[at])
-                for at, before in enumerate(law.before_adoption(own))
-            ]
+            for at, before in enumerate(law.before_adoption(own)):
+                with_path = ratios[at] if suffices[at] else whole[at]
+                beside[at] = LawReading(with_path, before, in_cohorts, path_shares[at])
         for (j, share), ratio, more in zip(shares.items(), ratios, beside, strict=True):
             readings[j] = Reading([(ratio, share)], anywhere, more)
         return readings
@@ -156,7 +164,7 @@ class Guard:
         if not covered > 1e-12 * rest:
             return None
         shares = energy * power / (covered + rest)
-        moving = np.bincount(scale_of_frequency(n_periods), shares[1:])
+        moving = np.bincount(scale_of_frequency(n_periods), shares[1:]).astype(float)
         return _Variance(power, moving, np.eye(len(moving))[-1] * shares[0])
 
     def _any_dependence(self, law: Law | None, partition: Partition) -> float:

@@ -85,7 +85,9 @@ class Partition:
         for batch in self._batches:
             step = max(_CHUNK // (own.size + own[0].size * batch.shape[1] // 4), 1)
             for first in range(0, len(batch), step):
-                a, b = (values[:, :, batch[first : first + step]].swapaxes(1, 2) for values in (x, u))
+                a, b = (
+                    values[:, :, batch[first : first + step]].swapaxes(1, 2) for values in (x, u)
+                )
                 each = a @ b.swapaxes(2, 3)
                 own += np.einsum("gcst,gcst->gst", each, each)
         return own
@@ -132,6 +134,10 @@ class Partition:
         if effect is None:
             return None
         n_levels = effect.n_levels
+        if effect is cells.time:  # The grid settles it without a look at the rows.
+            held = self.sums(cells.mass)
+            if np.einsum("gt,gt->t", held, held) @ (1 / held.sum(axis=0)) < _SLIGHT * held.sum():
+                return None
         pairs = self.groups.codes.astype(np.intp) * n_levels + effect.codes
         codes, used = compact(pairs, len(self.sizes) * n_levels)
         mass = np.bincount(codes, scores.weights)

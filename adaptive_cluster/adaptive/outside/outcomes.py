@@ -194,7 +194,7 @@ def _clustered(
     """Each coefficient's CR2 as if it were the only one, and its rough degrees of freedom."""
     squares = groups.sum(loadings**2)
     leverage = squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
-    sums = groups.sum(loadings * resid[:, np.newaxis])
+    sums = groups.sum(loadings, resid)
     variances = (sums**2 / np.maximum(1 - leverage, 1e-12)).sum(axis=0)
     df = 1 / np.maximum(np.square(leverage).sum(axis=0), 1 / groups.n_levels) - 1
     return np.where(variances > 0, variances, np.nan), np.maximum(df, 1)

@@ -99,7 +99,7 @@ def _plain(hat: ClusterHat, power: float) -> Adjusted:
     factor = pseudo_power(1 - leverage, power)
     coefficients = _compose(axes, factor)
     return Adjusted(
-        dot=lambda v: _contract(groups.sum(basis * v[:, np.newaxis]), coefficients),
+        dot=lambda v: _contract(groups.sum(basis, v), coefficients),
         own=_compose(axes, leverage * (1 - leverage) * factor**2),
         lost=_compose(axes, leverage * (factor == 0)).sum(axis=0),
         sums=_compose(axes, leverage * factor),
@@ -137,7 +137,7 @@ def _balanced(hat: ClusterHat, power: float) -> Adjusted | None:
 
     def dot(v: FloatArray) -> FloatArray:
         of_means = (cell_sums(v) / cell_size * totals).sum(axis=1)
-        of_rest = groups.sum(scores.basis * v[:, np.newaxis]) - of_means
+        of_rest = groups.sum(scores.basis, v) - of_means
         return _contract(of_means, on_between) + _contract(of_rest, on_within)
 
     sums = np.concatenate([totals @ on_between, between @ on_between + within @ on_within], axis=1)

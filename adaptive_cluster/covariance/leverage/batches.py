@@ -75,7 +75,9 @@ def padded_rows(
 def gathered(columns: FloatArray, rows: IntArray, mask: FloatArray | None) -> FloatArray:
     """(p, b, m) the `rows` of (n, p) `columns`, with zeros for padding."""
     # The rows are valid; "wrap" only spares numpy a slower check.
-    values = columns.T.take(rows, 1, mode="wrap") if columns.flags.f_contiguous else columns.T[:, rows]
+    values = (
+        columns.T.take(rows, 1, mode="wrap") if columns.flags.f_contiguous else columns.T[:, rows]
+    )
     return values if mask is None else np.multiply(values, mask, out=values)
 
 

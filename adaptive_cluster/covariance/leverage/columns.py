@@ -1,7 +1,7 @@
 """Columns that span all that matters of one cluster's block, and their cross products.
 
 Without unequal weights they are the cluster's rows of Z (see `ClusterHat`). With unequal weights W,
-let V = Z / sqrt(W) and L = (I - P) W V, and let c hold, for each nested level, the part of its dummy
+let V = Z / sqrt(W) and L = (I - P) W V. Let c hold, for each nested level, the part of its dummy
 that is orthogonal to the weights. The columns are then V, L and c, since the cluster's block of
 (I - H)(I - H)' is
 
@@ -108,7 +108,8 @@ class Columns:
         step = max(_PIECE // self.k, hat.n_crossed**2 // 4)
         self.pieces = [_Rows(hat, rows[at : at + step]) for at in range(0, len(rows), step)]
         # For each power and nested level: the sum of W^power, and with it that of R.
-        self.by_level = dict.fromkeys(self.powers, (np.empty((0, 1)), np.empty((0, hat.width))))
+        no_levels: tuple[FloatArray, FloatArray] = np.empty((0, 1)), np.empty((0, hat.width))
+        self.by_level = dict.fromkeys(self.powers, no_levels)
         if hat.nested:
             self.codes, levels = compact(hat.nested.terms[0].codes[rows], hat.nested.n_levels)
             for power in self.powers:

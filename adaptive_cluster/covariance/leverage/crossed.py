@@ -16,7 +16,17 @@ from scipy import sparse
 
 from ..._util.limits import MAX_CELLS
 from ..._util.typing import FloatArray, IntArray
-from ...fit.dummies import Table, cross_table, dense, dummies, families, offsets_of, squares, times, values_of
+from ...fit.dummies import (
+    Table,
+    cross_table,
+    dense,
+    dummies,
+    families,
+    offsets_of,
+    squares,
+    times,
+    values_of,
+)
 from ...fit.effects import MAX_DIRECT, Effects, components, gram_table
 from ...fit.reduced import REDUNDANT, pivoted_cholesky, upper_inverse
 from ...panel.factor import Factor, Slope
@@ -56,6 +66,10 @@ class Split:
         self.offsets = offsets_of(self.crossed)
         self.n_levels = int(self.offsets[-1])
         self._is_crossed = ~np.repeat(is_nested, np.diff(whole.offsets))
+        # The fit has then eliminated the same effect, and its tables serve.
+        self._is_as_fitted = (
+            nested == [whole.terms[0]] and not whole.has_slopes and bool(self.crossed)
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -100,16 +114,22 @@ class Split:
     @cached_property
     def links(self) -> Table:
         assert self.nested is not None
+        if self._is_as_fitted:
+            return self.whole.cross
         return cross_table(self.nested.terms, self.crossed, self.weights)
 
     @cached_property
     def root(self) -> FloatArray:
         """Blocks R with R R' a generalized inverse of D'(I - P)D."""
-        own = self._blocks_of(gram_table(self.crossed, self.weights))
-        system = own - self._products(self._fold(self.links), self._fitted) if self.nested else own
-        roots = np.zeros(own.shape)
-        for root, block, sizes in zip(roots, system, own.diagonal(0, 1, 2), strict=True):
-            kept, upper = pivoted_cholesky(block, sizes)
+        if self._is_as_fitted and self.shape[0] == 1:
+            factors = [self.whole.system.cholesky]
+        else:
+            own = system = self._blocks_of(gram_table(self.crossed, self.weights))
+            if self.nested:
+                system = own - self._products(self._fold(self.links), self._fitted)
+            factors = list(map(pivoted_cholesky, system, own.diagonal(0, 1, 2)))
+        roots = np.zeros((*self.shape, self.shape[1]))
+        for root, (kept, upper) in zip(roots, factors, strict=True):
             if len(kept):
                 root[kept, : len(kept)] = upper_inverse(upper)
         return roots

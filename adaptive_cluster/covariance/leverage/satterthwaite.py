@@ -66,7 +66,9 @@ class Satterthwaite:
         pieces = np.array_split(self.own, 1 + self.own.size // _PIECE)
         # Traces are the same for S P S' as for P S'S, which is one product for all clusters.
         metric, k = standardized.T @ standardized, standardized.shape[1]
-        own = np.concatenate([_spread((p.reshape(-1, k) @ metric).reshape(p.shape)) for p in pieces])
+        own = np.concatenate(
+            [_spread((p.reshape(-1, k) @ metric).reshape(p.shape)) for p in pieces]
+        )
         n_groups, _, width = self.left.shape
         between = self._over_pairs if n_groups <= width else self._over_columns
         return float(
