@@ -43,7 +43,7 @@ class Satterthwaite:
         if all(key in known for key in keys):
             return np.array([known[key] for key in keys])
         n_groups, k, width = self.left.shape
-        size = max(len(self.own), k * k, min(n_groups, width) * max(n_groups, width))
+        size = max(len(self.own), k * k, min(n_groups, width) * width)
         step = max(1, _TABLE // size)
         df = np.concatenate(
             [self._of_each(rotated[i : i + step]) for i in range(0, len(keys), step)]
