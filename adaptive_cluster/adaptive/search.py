@@ -44,4 +44,5 @@ def _by_correlation(
 
 def _series(guard: Guard, values: FloatArray, name: str) -> PanelSeries:
     entities = guard.cells.entity.named_levels
-    return PanelSeries(values[np.newaxis], guard.cells.observed, entities, (name,))
+    # A copy, since `values` may be a view of the model's own regressors.
+    return PanelSeries(np.array([values]), guard.cells.observed, entities, (name,))
