@@ -89,7 +89,7 @@ def _prewhitened(series: FloatArray, observed: BoolArray, counts: FloatArray) ->
     # The estimate is biased towards zero by about (1 + 4 rho) / T.
     rho = np.clip(rho + (1 + 4 * rho) / counts, -_MAX_PERSISTENCE, _MAX_PERSISTENCE)
     result = np.empty_like(series)
-    np.subtract(now, np.multiply(before, rho[:, np.newaxis], out=result[:, 1:]), out=result[:, 1:])
+    result[:, 1:] = now - rho[:, np.newaxis] * before
     result[:, 0] = series[:, 0] * np.sqrt(1 - rho**2)
     if observed.all():
         return result

@@ -14,6 +14,7 @@ from ..exceptions import DataError, DataWarning, warn
 from ..panel.rounding import rounding_error
 from ..panel.sample import Sample
 from .effects import Effects
+from .reduced import upper_inverse
 from .scores import Scores
 
 # A column is redundant when less than this share of its length is its own.
@@ -46,7 +47,7 @@ def fit_sample(sample: Sample) -> Fit:
         endog, design = endog * root, np.multiply(design, root[:, np.newaxis], out=fresh)
 
     gram = design.T @ design
-    lengths = _lengths(sample.exog, sample.weights) if effects else np.sqrt(gram.diagonal())
+    lengths = weighted_lengths(sample.exog, sample.weights) if effects else np.sqrt(gram.diagonal())
     empty = _has_nothing_left(sample, np.sqrt(gram.diagonal()), lengths)
     solve = partial(_triangularize, design, endog, gram, lengths)
     kept, upper, rotated = _choose_columns(sample, solve, empty, np.sqrt(gram.diagonal()), lengths)
@@ -61,8 +62,10 @@ def fit_sample(sample: Sample) -> Fit:
         params=params,
         names=tuple(sample.exog_names[j] for j in kept),
         design=design,
-        resid=zero_if_perfect(resid, _lengths(sample.endog[:, np.newaxis], sample.weights)[0]),
-        root_bread=_inverse(upper),
+        resid=zero_if_perfect(
+            resid, weighted_lengths(sample.endog[:, np.newaxis], sample.weights)[0]
+        ),
+        root_bread=upper_inverse(upper),
         rows=sample.rows,
         raw_exog=raw_exog,
         entity=sample.entity,
@@ -82,7 +85,7 @@ def _whiten(values: FloatArray, weights: FloatArray | None) -> FloatArray:
     return values if weights is None else (values.T * np.sqrt(weights)).T
 
 
-def _lengths(columns: FloatArray, weights: FloatArray | None) -> FloatArray:
+def weighted_lengths(columns: FloatArray, weights: FloatArray | None) -> FloatArray:
     return np.sqrt([x @ (x if weights is None else x * weights) for x in columns.T])
 
 
@@ -110,13 +113,13 @@ def _choose_columns(
     columns = np.flatnonzero(~empty)
     last = np.isin(columns, sample.references)
     kept, upper, rotated = solve(np.append(columns[~last], columns[last]))
-    is_suspect = len(kept) and np.abs(lengths[kept] * _inverse(upper).T).max() > _SUSPECT
+    is_suspect = len(kept) and np.abs(lengths[kept] * upper_inverse(upper).T).max() > _SUSPECT
     if is_suspect and (error := rounding_error(sample)) is not None:
         root = _root_of_squares(_whiten(error, sample.weights))
         empty |= left <= np.linalg.norm(root, axis=0)
         kept, upper, rotated = solve(kept[~empty[kept]])
         # Column j of the inverse combines the regressors into j's own part, of length 1.
-        while (blurred := np.linalg.norm(root[:, kept] @ _inverse(upper), axis=0) >= 1).any():
+        while (blurred := np.linalg.norm(root[:, kept] @ upper_inverse(upper), axis=0) >= 1).any():
             kept, upper, rotated = solve(np.delete(kept, blurred.argmax()))
     return solve(np.sort(kept)) if (np.diff(kept) < 0).any() else (kept, upper, rotated)
 
@@ -127,10 +130,6 @@ def _root_of_squares(columns: FloatArray) -> FloatArray:
     root = np.zeros((min(len(used), len(columns)), columns.shape[1]))
     root[:, used] = np.linalg.qr(columns[:, used], mode="r")
     return root
-
-
-def _inverse(upper: FloatArray) -> FloatArray:
-    return linalg.lapack.dtrtri(upper)[0] if len(upper) else upper
 
 
 def _triangularize(

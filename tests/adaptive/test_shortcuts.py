@@ -10,9 +10,10 @@ from scipy.fft import dct
 
 import adaptive_cluster as ac
 from adaptive_cluster.adaptive import api
-from adaptive_cluster.adaptive.guard import cells, directions
+from adaptive_cluster.adaptive.guard import cells, directions, measure
 from adaptive_cluster.adaptive.guard.directions import Cosines, Directions
 from adaptive_cluster.adaptive.guard.fixed import Spectrum
+from adaptive_cluster.inference.few_treated import treated_clusters
 from tests.adaptive.panels import BOTH, by, fit, frame, guard_of, series
 
 STUDY = "y ~ event(adopted, before=3, after=3)"
@@ -70,6 +71,24 @@ def test_dummies_read_together_equal_those_read_alone(groups):
         for name in ("ratio", "df"):
             assert_allclose(*(getattr(r.parts[0][0], name) for r in (together, alone)), rtol=1e-8)
         assert_allclose(together.law.before, alone.law.before, rtol=1e-8)
+
+
+@pytest.mark.parametrize("stack", [1, 1000])
+def test_dummies_that_are_too_many_for_one_stack(monkeypatch, stack):
+    whole = fit(panel(), STUDY, **BOTH)
+    monkeypatch.setattr(measure, "_STACK", stack)
+    split = fit(panel(), STUDY, **BOTH)
+    assert_allclose([split.bse, split.df_inference], [whole.bse, whole.df_inference], rtol=1e-8)
+
+
+@pytest.mark.parametrize("n_treated", [2, 3, 100])
+def test_treated_entities_that_a_sample_of_the_rows_misses(n_treated):
+    data = panel()
+    # Every second row is sampled, and these are the others.
+    data["x"] = 1.0 * ((data["unit"] < n_treated) & (data["year"] % 2 == 1))
+    scores = guard_of(data, **BOTH).cells.scores
+    found = np.flatnonzero(treated_clusters(scores, scores.entity, most=2))
+    assert found.tolist() == ([0, 1] if n_treated == 2 else [])
 
 
 @pytest.mark.parametrize("n_directions", [2, 9])

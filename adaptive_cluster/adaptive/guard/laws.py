@@ -13,7 +13,8 @@ from ..._util.typing import BoolArray, FloatArray, IntArray
 from ...discovery.linkage import group_sums
 from ...discovery.steps import cohorts
 from ...discovery.whiten import row_products
-from ...fit.dummies import reciprocal, times
+from ...fit.dummies import reciprocal
+from ...fit.least_squares import weighted_lengths
 from .cells import Cells
 from .directions import Directions
 from .fixed import Spectrum
@@ -55,7 +56,7 @@ class Law:
         paths = self._paths()
         if not paths.size:
             return self.spectrum
-        lengths = np.sqrt([column @ times(column, scores.weights) for column in paths.T])
+        lengths = weighted_lengths(paths, scores.weights)
         if scores.effects:
             paths = scores.effects.residualize(paths)
         paths, basis = cells.weighted(paths.T), scores.basis

@@ -181,8 +181,12 @@ class Guard:
         return self._dependence.setdefault((law, partition), max(evidence, default=0.0))
 
     @cached_property
+    def _observed(self) -> FloatArray:
+        return self.cells.by_period(self.cells.observed)
+
+    @cached_property
     def _haar(self) -> Haar:
-        return Haar(self.cells.by_period(self.cells.observed))
+        return Haar(self._observed)
 
     @cached_property
     def _resid(self) -> FloatArray:
@@ -196,7 +200,7 @@ class Guard:
 
     @cached_property
     def _slopes(self) -> Slopes:
-        return Slopes(self._resid, self.cells.by_period(self.cells.observed))
+        return Slopes(self._resid, self._observed)
 
     @cached_property
     def _common(self) -> list[int]:

@@ -134,10 +134,6 @@ class Partition:
         if effect is None:
             return None
         n_levels = effect.n_levels
-        if effect is cells.time:  # The grid settles it without a look at the rows.
-            held = self.sums(cells.mass)
-            if np.einsum("gt,gt->t", held, held) @ (1 / held.sum(axis=0)) < _SLIGHT * held.sum():
-                return None
         pairs = self.groups.codes.astype(np.intp) * n_levels + effect.codes
         codes, used = compact(pairs, len(self.sizes) * n_levels)
         mass = np.bincount(codes, scores.weights)

@@ -79,7 +79,7 @@ class _Rows:
 
     def sums(self, values: FloatArray, power: int) -> FloatArray:
         """R' W^power / sqrt(W) times `values`, which has one for every row of the fit."""
-        values = values[self.rows] if power else values[self.rows] / self.root**2
+        values = values[self.rows] * self.root ** (2 * power - 2)
         return np.append(self.dummies @ (values * self.root), self.basis @ values)
 
     def add_grams(self, grams: FloatArray, powers: Sequence[int]) -> None:

@@ -136,12 +136,13 @@ class ClusterHat:
     def nested_sums(self, power: int) -> tuple[FloatArray, FloatArray]:
         """For each nested level, the sum of W^power; and with it, those of the crossed dummies and
         of the basis without its root of the weights."""
-        assert self.nested is not None
+        assert self.split is not None and self.nested is not None
         terms, scores = self.nested.terms, self.scores
         weights = None if scores.weights is None or not power else scores.weights**power
         sums = np.zeros((self.nested.n_levels, self.width))
         if self.crossed:
-            sums[:, : self.n_crossed] = dense(cross_table(terms, self.crossed, weights))
+            table = self.split.links if power == 1 else cross_table(terms, self.crossed, weights)
+            sums[:, : self.n_crossed] = dense(table)
         # The fit has left the basis no weighted mean.
         if power != 1 and self.root_weights is not None:
             by = times(1 / self.root_weights, weights)
