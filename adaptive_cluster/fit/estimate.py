@@ -39,6 +39,16 @@ class DegreesOfFreedom(Protocol):
         """Hotelling's eta for q restrictions: (eta - q + 1) / eta times F is F(q, eta - q + 1)."""
 
 
+class Variance(Protocol):
+    """Variances that are worked out for each contrast, since no one matrix holds them all."""
+
+    def variances(self, contrasts: FloatArray) -> FloatArray:
+        """(m,) that of each row of `contrasts` (m, k); NaN where there is none."""
+
+    def joint_cov(self, restrictions: FloatArray) -> FloatArray:
+        """(q, q) the covariance in a Wald test of `restrictions`, however they are written."""
+
+
 class Reference(Protocol):
     """A reference distribution. Each row of `contrasts` (m, k) is a hypothesis of its own.
 
@@ -83,6 +93,9 @@ class Estimate:
         The discovered clustering, or the one passed as the groups.
     details
         What else the method has to show, by name: ``results.details``.
+    variance
+        Replaces the variances that `cov` would give. `cov` then lends only its correlations, and
+        marks with NaN the coefficients that are withheld.
     """
 
     cov: FloatArray
@@ -94,6 +107,7 @@ class Estimate:
     groups: tuple[Factor, ...] = ()
     clusters: Clustering | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
+    variance: Variance | None = None
 
     @property
     def fewest_clusters(self) -> int | None:
@@ -104,6 +118,26 @@ class Estimate:
         if self.label == "guarded CR2":
             return None
         return min((groups.n_levels for groups in self.groups), default=None)
+
+    def variances(self, contrasts: FloatArray) -> FloatArray:
+        """(m,) the variance of each row of `contrasts`; NaN if a withheld coefficient is in it."""
+        variances = contrast_cov(self.cov, contrasts, diagonal=True)
+        if self.variance is not None:
+            known = ~np.isnan(variances) & contrasts.any(axis=1)
+            if known.any():
+                variances[known] = self.variance.variances(contrasts[known])
+        return variances
+
+    def covariance(self, contrasts: FloatArray) -> FloatArray:
+        """(m, m) with `variances` on the diagonal and the correlations of `cov`."""
+        cov = contrast_cov(self.cov, contrasts)
+        if self.variance is None:
+            return cov
+        variances, own = self.variances(contrasts), cov.diagonal()
+        scale = np.sqrt(np.maximum(variances, 0) / np.where(own > 0, own, np.inf))
+        cov *= np.outer(scale, scale)
+        np.fill_diagonal(cov, variances)
+        return cov
 
     def noting(self, *notes: str) -> Estimate:
         """The same estimate with more `notes`."""

@@ -8,7 +8,7 @@ from scipy import special
 
 from .._util.typing import Alternative, FloatArray
 from ..exceptions import InferenceError
-from ..fit.estimate import DegreesOfFreedom, JointTest, contrast_cov
+from ..fit.estimate import DegreesOfFreedom, JointTest, Variance, contrast_cov
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,7 @@ class Student:
     cov: FloatArray
     df: float | DegreesOfFreedom | None
     use_t: bool = True
+    variance: Variance | None = None
 
     def degrees_of_freedom(self, contrasts: FloatArray) -> FloatArray:
         if self.df is None or not self.use_t:
@@ -45,7 +46,11 @@ class Student:
 
     def joint(self, restrictions: FloatArray, values: FloatArray) -> JointTest:
         q = len(restrictions)
-        statistic = wald_statistic(self.params, self.cov, restrictions, values) / q
+        if self.variance is None:
+            statistic = wald_statistic(self.params, self.cov, restrictions, values) / q
+        else:
+            middle = self.variance.joint_cov(restrictions)
+            statistic = wald_statistic(restrictions @ self.params, middle, np.eye(q), values) / q
         if self.df is None:
             return JointTest(statistic, float(special.chdtrc(q, q * statistic)), np.inf)
         if isinstance(self.df, int | float | Real):
@@ -62,7 +67,10 @@ class Student:
         return JointTest(statistic, float(special.fdtrc(q, df, statistic)), df)
 
     def _errors(self, contrasts: FloatArray) -> FloatArray:
-        variances = contrast_cov(self.cov, contrasts, diagonal=True)
+        if self.variance is None:
+            variances = contrast_cov(self.cov, contrasts, diagonal=True)
+        else:
+            variances = self.variance.variances(contrasts)
         return np.sqrt(np.where(variances > 0, variances, np.nan))
 
 

@@ -45,7 +45,8 @@ class Contrasts:
 
     @property
     def student(self) -> Student:
-        return Student(self.scores.params, self.estimate.cov, self.estimate.df, self.use_t)
+        found = self.estimate
+        return Student(self.scores.params, found.cov, found.df, self.use_t, found.variance)
 
     @property
     def reference(self) -> Reference:
@@ -53,14 +54,11 @@ class Contrasts:
 
     def cov(self, contrasts: FloatArray) -> FloatArray:
         reduced, known = self._reduce(contrasts)
-        return np.where(
-            known & known[:, np.newaxis], contrast_cov(self.estimate.cov, reduced), np.nan
-        )
+        return np.where(known & known[:, np.newaxis], self.estimate.covariance(reduced), np.nan)
 
     def variances(self, contrasts: FloatArray) -> FloatArray:
         reduced, known = self._reduce(contrasts)
-        variances = contrast_cov(self.estimate.cov, reduced, diagonal=True)
-        return np.where(known, variances, np.nan)
+        return np.where(known, self.estimate.variances(reduced), np.nan)
 
     def degrees_of_freedom(self, contrasts: FloatArray) -> FloatArray:
         return self._where_known(contrasts, (), lambda c, _: self.student.degrees_of_freedom(c))
@@ -114,7 +112,7 @@ class Contrasts:
         floor = NEGLIGIBLE * contrast_cov(self.scores.plain_cov, contrasts, diagonal=True)
         # A combination can also cancel, leaving only the rounding error of its parts.
         parts = np.abs(contrasts) @ np.sqrt(np.nan_to_num(np.abs(self.estimate.cov.diagonal())))
-        variances = contrast_cov(self.estimate.cov, contrasts, diagonal=True)
+        variances = self.estimate.variances(contrasts)
         return contrasts, known & (variances > np.maximum(floor, 1e-15 * parts**2))
 
     def _where_known(
