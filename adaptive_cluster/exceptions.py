@@ -2,7 +2,11 @@
 
 import sys
 import warnings
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from types import FrameType
+from typing import Any
 
 __all__ = [
     "AdaptiveClusterWarning",
@@ -42,10 +46,63 @@ class LimitError(ValueError):
     """The request is past one of the documented size limits."""
 
 
+# What stands between a user's line and a warning: this package, and code that it runs through.
+_BETWEEN = sys.stdlib_module_names | {
+    *("adaptive_cluster", "formulaic", "joblib", "narwhals", "numpy", "pandas", "patsy"),
+    *("scipy", "statsmodels", "tqdm"),
+}
+# Python's warning filters belong to the whole process. These belong to one thread or task.
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+_is_silent: ContextVar[bool] = ContextVar("is_silent", default=False)
+
+
 def warn(message: str, category: type[AdaptiveClusterWarning]) -> None:
-    """Warn at the first line of the call stack that is outside this package."""
-    package = str(Path(__file__).with_name("_"))[:-1]
+    """Warn at the nearest line of the call stack that is the user's own."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    while frame.f_back is not None and _is_between(frame):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def _is_between(frame: FrameType) -> bool:
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    return package in _BETWEEN or frame.f_code.co_filename == "<formula>"
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect the messages of our warnings in this thread, and give none of them."""
+    messages: list[str] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
+
+
+class _InSilentThread:
+    """Stands for the pattern of a warning filter, which then leaves other threads alone."""
+
+    def match(self, message: str) -> bool:
+        return _is_silent.get()
+
+
+@contextmanager
+def silence() -> Iterator[None]:
+    """Give no warning of any package in this thread, as when a formula is evaluated again."""
+    filters: Any = warnings.filters
+    entry = ("ignore", _InSilentThread(), Warning, None, 0)
+    token = _is_silent.set(True)
+    filters.insert(0, entry)
+    try:
+        with held_warnings():
+            yield
+    finally:
+        _is_silent.reset(token)
+        # Another thread may have put a copy of the list in its place.
+        for holder in (filters, warnings.filters):
+            with suppress(ValueError):
+                holder.remove(entry)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from .._util.options import check_alpha, listed
 from .._util.tables import Report, frame_table
 from ..cov_types import COV_TYPES
 from ..discovery.clustering import Clustering
-from ..exceptions import AdaptiveClusterWarning, DataError, InferenceError, LimitError
+from ..exceptions import DataError, InferenceError, LimitError, held_warnings
 from ..fit.scores import Scores
 from ..panel.coordinates import read_places
 from ..plots.estimates import plot_forest
@@ -270,14 +269,9 @@ def _scheme(spec: Any, scores: Scores) -> Scheme:
 @contextmanager
 def _noted(cautions: list[str]) -> Iterator[None]:
     """Collect our warnings, which belong in the table beside the scheme's name."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AdaptiveClusterWarning)
+    with held_warnings() as messages:
         yield
-    for one in caught:
-        if not issubclass(one.category, AdaptiveClusterWarning):
-            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
-        elif str(one.message) not in cautions:
-            cautions.append(str(one.message))
+    cautions.extend(message for message in dict.fromkeys(messages) if message not in cautions)
 
 
 def _label(results: RobustResults) -> str:

@@ -1,6 +1,5 @@
 """How sure are the clusters? Repeat the search on random blocks of the periods."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,7 +19,7 @@ from ..discovery.names import numbered
 from ..discovery.neighbours import joined
 from ..discovery.threshold import threshold_clusters
 from ..discovery.whiten import innovations, standardized
-from ..exceptions import AdaptiveClusterWarning, InferenceError
+from ..exceptions import InferenceError, held_warnings
 from ..panel.grid import PanelSeries
 
 _SHOWN = 50
@@ -166,8 +165,7 @@ def _by_threshold(
     observed = series.observed.copy()
     observed[:, series.observed.any(axis=0)] &= kept
     part = replace(series, values=series.values * observed, observed=observed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AdaptiveClusterWarning)
+    with held_warnings():
         return threshold_clusters(part, within, **tuning).labels.to_numpy()
 
 

@@ -1,7 +1,6 @@
 """Whether the rows of a table are still where a model has them, judged by the model's columns."""
 
 import re
-import warnings
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ import pandas as pd
 import patsy.builtins
 
 from .._util.typing import FloatArray, IntArray
+from ..exceptions import silence
 from ..panel.columns import try_numbers
 
 Column = tuple[str, FloatArray]
@@ -147,8 +147,7 @@ class _Reader:
         if name in self.columns:
             return try_numbers(self.columns[name])
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
+            with silence(), np.errstate(all="ignore"):
                 return np.prod([self._factor(piece) for piece in _factors_of(name)], axis=0)
         except Exception:  # A formula may run any code. A column that fails is no evidence.
             return None

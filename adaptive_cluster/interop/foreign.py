@@ -2,7 +2,6 @@
 
 import contextlib
 import pickle
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from ..exceptions import DataError, InferenceError, RefusedError
+from ..exceptions import DataError, InferenceError, RefusedError, silence
 from ..fit.least_squares import Fit
 from ..fit.scores import Scores
 from ..panel.columns import as_frame, has_column
@@ -179,8 +178,7 @@ class ForeignResults(RobustResults):
 
     def _drop_data(self) -> None:
         facts = {}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with silence():
             for name in self._FACTS:
                 with contextlib.suppress(AttributeError, DataError):
                     facts[name] = getattr(self, name)

@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
@@ -14,7 +13,7 @@ import pandas as pd
 from ..._util.limits import MAX_CELLS, check_limit
 from ..._util.options import listed
 from ..._util.typing import FloatArray, IntArray
-from ...exceptions import DataError, InferenceError
+from ...exceptions import DataError, InferenceError, silence
 from ...fit.effects import Effects
 from ...panel.columns import has_column, try_numbers
 from ...panel.factor import Factor
@@ -170,8 +169,7 @@ class Reading:
         spec = fitted._model_spec[stage].rhs
         for source in (spec, spec.formula):
             # A formula may run any code. If it fails, its columns stay demeaned.
-            with contextlib.suppress(Exception), warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with contextlib.suppress(Exception), silence():
                 own = import_module("pyfixest.estimation.formula.model_matrix")
                 context = {"log": own.log, "i": own.factor_interaction, **fitted._context}
                 data = fitted._data.copy(deep=False)

@@ -1,7 +1,6 @@
 """Anderson and Rubin's test and set, which hold however weak the instruments are."""
 
 import copy
-import warnings
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -10,7 +9,7 @@ from scipy import optimize
 
 from ..._util.tables import number
 from ..._util.typing import FloatArray
-from ...exceptions import AdaptiveClusterWarning, InferenceError
+from ...exceptions import InferenceError, held_warnings
 from ...fit.least_squares import fit_sample
 from ...results.panel import PanelResults
 from .first_stage import Stages
@@ -88,8 +87,7 @@ class ReducedForms:
             # A resampled p-value that equals alpha rejects.
             return test.pvalue - alpha - 1e-12
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AdaptiveClusterWarning)
+        with held_warnings():
             turns = self._turning_angles([at(angle) for angle in (0, _HALF, _HALF / 2)])
             angles = np.union1d(np.linspace(-_HALF, _HALF, _COARSE + 1), turns)
             inside = np.array([margin(angle) > 0 for angle in angles])

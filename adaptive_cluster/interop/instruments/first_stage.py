@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +12,7 @@ from scipy import stats
 
 from ..._util.tables import Report, frame_table
 from ..._util.typing import FloatArray
-from ...exceptions import AdaptiveClusterWarning, InferenceError
+from ...exceptions import InferenceError, held_warnings
 from ...fit.least_squares import fit_sample
 from ...fit.scores import Scores
 from ...model import PanelOLS
@@ -118,8 +117,7 @@ class FirstStage:
 
 def quietly(stages: Stages) -> FirstStage:
     """The first stage, without the warnings that the second has given for the same rows."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AdaptiveClusterWarning)
+    with held_warnings():
         return FirstStage(stages)
 
 
