@@ -38,6 +38,8 @@ class PanelOLS:
         Labels of further effects.
     weights : array_like, optional
         Non-negative weights of the squared residuals.
+    singletons : {"drop", "keep"}
+        As for `ols`.
 
     See Also
     --------
@@ -63,6 +65,7 @@ class PanelOLS:
         time_effects: bool = False,
         absorb: Any = None,
         weights: Any = None,
+        singletons: str = "drop",
     ) -> None:
         self.sample = sample_from_arrays(
             endog,
@@ -73,6 +76,7 @@ class PanelOLS:
             time_effects=time_effects,
             absorb=absorb,
             weights=weights,
+            singletons=singletons,
         )
         self._fit: Fit | None = None
 
@@ -89,6 +93,7 @@ class PanelOLS:
         absorb: Any = None,
         weights: Any = None,
         subset: Any = None,
+        singletons: str = "drop",
         eval_env: int | patsy.EvalEnvironment = 0,
     ) -> PanelOLS:
         r"""Set up a panel regression from a formula; `ols` is short for this.
@@ -117,6 +122,9 @@ class PanelOLS:
             Non-negative weights of the squared residuals.
         subset : array_like, optional
             The rows to use, as a mask or as index labels.
+        singletons : {"drop", "keep"}
+            What to do with a row that is alone at a level of an absorbed effect. It changes no
+            estimate, but if it is kept it counts among the rows and the clusters, as with dummies.
         eval_env : int or patsy.EvalEnvironment
             Where the formula finds names that are not columns: that many calls above this one.
 
@@ -145,6 +153,7 @@ class PanelOLS:
             absorb=absorb,
             weights=weights,
             subset=subset,
+            singletons=singletons,
             eval_env=patsy.EvalEnvironment.capture(eval_env, reference=1),
         )
         return cls._from_sample(sample)

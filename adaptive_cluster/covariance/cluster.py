@@ -44,7 +44,7 @@ def row_factor(scores: Scores, dimensions: Sequence[Factor]) -> float:
     Summing within clusters already pays for those. As in fixest, the constant counts, each other
     effect counts its levels but one, and absorbed slopes count as they would among the regressors.
     """
-    n_params, effects = len(scores.params), scores.effects
+    n, n_params, effects = scores.n_observations, len(scores.params), scores.effects
     if effects:
         levels = [f for f in effects.factors if not isinstance(f, Slope)]
         crossed = [f for f in levels if all(f.parents_in(d) is None for d in dimensions)]
@@ -52,8 +52,8 @@ def row_factor(scores: Scores, dimensions: Sequence[Factor]) -> float:
         if effects.has_slopes:
             absorbed += effects.rank - (Effects(levels).rank if levels else 0)
         # Redundant levels must not use up every row.
-        n_params += absorbed if n_params + absorbed < scores.nobs else effects.rank
-    return (scores.nobs - 1) / (scores.nobs - n_params)
+        n_params += absorbed if n_params + absorbed < n else effects.rank
+    return (n - 1) / (n - n_params)
 
 
 def describe(*dimensions: Factor) -> str:

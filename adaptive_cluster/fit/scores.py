@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
@@ -13,12 +13,17 @@ from .._util.storage import stored_as
 from .._util.typing import BoolArray, FloatArray
 from ..exceptions import InferenceError
 from ..panel.calendar.periods import warn_if_sparse
-from ..panel.factor import Calendar, Factor, sum_by_code
+from ..panel.factor import Calendar, Factor, Slope, sum_by_code
 from ..panel.grid import PanelSeries, to_grid
+from ..panel.pooling import Pooling
+from .dummies import times, values_of
+from .effects import Effects
 
 if TYPE_CHECKING:
     from ..panel.rows import Rows
-    from .effects import Effects
+
+# Cells times regressors.
+_FEW_CELL_VALUES = 500_000
 
 
 @stored_as("scores")
@@ -51,6 +56,11 @@ class Scores:
         ``"least squares"``, or the name of another kind of model, for messages.
     raw_exog
         (n, k) regressors as the user gave them.
+    cohorts
+        For each regressor, the number of the cohort whose effect at one time it is, else -1.
+        Empty if there are none.
+    pooling
+        If a row stands for several observations, how. `weights` then holds their number too.
     """
 
     params: FloatArray
@@ -65,10 +75,62 @@ class Scores:
     weights: FloatArray | None = None
     effects: Effects | None = None
     family: str = "least squares"
+    cohorts: tuple[int, ...] = ()
+    pooling: Pooling | None = None
 
     @property
     def nobs(self) -> int:
+        """Length of the arrays. For a formula's n, see `n_observations`."""
         return len(self.resid)
+
+    @cached_property
+    def n_observations(self) -> int:
+        """How many observations the rows stand for."""
+        return self.nobs if self.pooling is None else self.pooling.n_observations
+
+    @property
+    def is_cohort_cell(self) -> BoolArray:
+        """Which regressors are the dummy of one cohort at one time."""
+        return np.array(self.cohorts or [-1] * len(self.params)) >= 0
+
+    @cached_property
+    def shares_few_cells(self) -> bool:
+        """Whether observations share entity-by-period cells, and those are few."""
+        if self.entity is None or self.time is None:
+            return False
+        n_cells = self.entity.n_levels * self.time.n_levels
+        if n_cells * len(self.params) > _FEW_CELL_VALUES:
+            return False
+        n = self.n_observations
+        return n > n_cells or n > self.entity.crossed_with(self.time).n_levels
+
+    @property
+    def unpooled(self) -> Scores:
+        """The same fit in rows that each have the error variance of one observation.
+
+        It has the same hat matrix and the same CR2. The mean of f observations is scaled by the
+        root of f, and so are its dummies, which turns each absorbed effect into a slope.
+        """
+        return self if self.pooling is None else self._unpooled
+
+    @cached_property
+    def _unpooled(self) -> Scores:
+        pooling, effects = self.pooling, None
+        assert pooling is not None and self.weights is not None
+        ones = pooling.reflect(np.sqrt(self.weights))
+        ones = ones if pooling.weights is None else ones / np.sqrt(pooling.weights)
+        if self.effects:
+            factors = self.effects.factors
+            slopes = [Slope(f.codes, f.levels, f.name, times(ones, values_of(f))) for f in factors]
+            effects = Effects(slopes, pooling.weights)
+        return replace(
+            self,
+            design=pooling.reflect(self.design),
+            resid=pooling.reflect(self.resid),
+            weights=pooling.weights,
+            effects=effects,
+            pooling=None,
+        )
 
     @property
     def is_least_squares(self) -> bool:
@@ -76,8 +138,8 @@ class Scores:
 
     @property
     def df_resid(self) -> int:
-        """Rows less parameters, absorbed ones included."""
-        return self.nobs - len(self.params) - (self.effects.rank if self.effects else 0)
+        """Observations less parameters, absorbed ones included."""
+        return self.n_observations - len(self.params) - (self.effects.rank if self.effects else 0)
 
     @property
     def bread(self) -> FloatArray:
@@ -100,7 +162,7 @@ class Scores:
         """The covariance if residuals were independent with equal variance: a yardstick."""
         root = self.root_bread
         middle = root.T if self.is_least_squares else self.basis.T @ self.basis @ root.T
-        return self.resid @ self.resid / self.nobs * root @ middle
+        return self.resid @ self.resid / self.n_observations * root @ middle
 
     @property
     def is_constant(self) -> BoolArray:

@@ -73,20 +73,20 @@ def choose_rows(
     keep = np.ones(len(rows), dtype=bool)
     for _, mask in lacking:
         keep &= ~mask
-    dropped = {reason: len(rows) - int(np.count_nonzero(keep))}
+    dropped = {reason: rows.count(~keep)}
     if not keep.any():
         worst = sorted(lacking, key=lambda pair: -pair[1].sum())[:3]
-        counts = ", ".join(f"{name!r} in {mask.sum():,}" for name, mask in worst)
+        counts = ", ".join(f"{name!r} in {rows.count(mask):,}" for name, mask in worst)
         raise DataError(
-            f"No rows are left: all {len(rows):,} have missing values ({counts}). "
+            f"No rows are left: all {dropped[reason]:,} have missing values ({counts}). "
             "Fill them in, or leave such a column out of the model."
         )
     if weights is not None:
         zero = _zero_weights(*weights, keep, rows.index)
-        dropped["zero weight"] = int(np.count_nonzero(zero))
+        dropped["zero weight"] = rows.count(zero)
         keep &= ~zero
     kept = None if keep.all() else np.flatnonzero(keep)
-    alone = singletons([effect.codes if kept is None else effect.codes[kept] for effect in effects])
+    alone = None if rows.keeps_singletons else _singleton_rows(rows, effects, kept)
     if alone is not None:
         if alone.all():
             raise DataError(
@@ -98,6 +98,17 @@ def choose_rows(
         dropped["singleton effects"] = int(alone.sum())
         kept = np.flatnonzero(keep)[~alone]
     return kept, rows.keeping(kept, dropped)
+
+
+def _singleton_rows(
+    rows: Rows, effects: Sequence[Coded | Factor], kept: IntArray | None
+) -> BoolArray | None:
+    codes = [effect.codes if kept is None else effect.codes[kept] for effect in effects]
+    if (frequencies := rows.used_frequencies) is None or not codes:
+        return singletons(codes)
+    several = (frequencies if kept is None else frequencies[kept]) > 1
+    alone = singletons([np.append(levels, levels[several]) for levels in codes])
+    return None if alone is None else alone[: len(several)]
 
 
 def _zero_weights(weights: FloatArray, name: str, keep: BoolArray, index: pd.Index) -> BoolArray:

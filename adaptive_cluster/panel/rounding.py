@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from .._util.typing import FloatArray
-from ..exceptions import DataError
+from ..exceptions import DataError, silence
 from .columns import get_column, try_numbers
 from .formula.design import FormulaDesign
 from .formula.expressions import Evaluator, Memory
@@ -52,8 +51,7 @@ def _regressors(sample: Sample, design: FormulaDesign, seen: Rows, moved: Rows) 
     kept = sample.rows.places_in(seen.positions)
     timeline = design.memory.timeline and design.memory.timeline.blank()
     designs, values = [], {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They were given when the model was built.
+    with silence():  # Warnings were given when the model was built.
         for rows in (seen, moved):
             memory = Memory(dict(design.memory.variables), timeline=timeline)
             evaluator = Evaluator(rows, memory, {})

@@ -56,6 +56,10 @@ class Rows:
         Whether the table's index is the caller's, and so can align a Series.
     complete
         False if the table's unused rows are only placeholders, their labels being lost.
+    keeps_singletons
+        Whether a row stays although it is alone at a level of an absorbed effect.
+    frequencies
+        How many observations each row of the table stands for; `dropped` counts those.
     """
 
     table: pd.DataFrame
@@ -64,6 +68,8 @@ class Rows:
     stages: tuple[IntArray, ...] = ()
     indexed: bool = True
     complete: bool = True
+    keeps_singletons: bool = False
+    frequencies: FloatArray | None = None
 
     def __len__(self) -> int:
         return len(self.table.index if self.positions is None else self.positions)
@@ -75,6 +81,19 @@ class Rows:
     def index(self) -> pd.Index:
         """Labels of the used rows."""
         return self._index_at(self.positions)
+
+    @property
+    def used_frequencies(self) -> FloatArray | None:
+        """`frequencies` of the used rows."""
+        if self.frequencies is None or self.positions is None:
+            return self.frequencies
+        return self.frequencies[self.positions]
+
+    def count(self, mask: BoolArray) -> int:
+        """The observations in the used rows that `mask` marks; one for an unknown frequency."""
+        if (frequencies := self.used_frequencies) is None:
+            return int(np.count_nonzero(mask))
+        return int(np.nan_to_num(frequencies[mask], nan=1).sum())
 
     def keeping(self, kept: IntArray | None, dropped: dict[str, int]) -> Rows:
         """Only the used rows at the places `kept`; `dropped` counts the others by reason."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._util.options import check_choice
 from .._util.storage import stored_as
 from .._util.typing import BoolArray, FloatArray, IntArray
 from ..exceptions import DataError, DataWarning, warn
@@ -152,6 +153,7 @@ def sample_from_formula(
     absorb: Any = None,
     weights: Any = None,
     subset: Any = None,
+    singletons: str = "drop",
     eval_env: patsy.EvalEnvironment | None = None,
 ) -> Sample:
     """Evaluate a formula on all rows of the subset, then drop the rows that cannot be used."""
@@ -161,7 +163,7 @@ def sample_from_formula(
             "It comes first, and the data second."
         )
     parsed = parse(formula)
-    seen = subset_of(Rows(as_frame(data)), subset)
+    seen = subset_of(Rows(as_frame(data), keeps_singletons=_keeps(singletons)), subset)
     structure = read_structure(
         seen,
         entity=entity,
@@ -193,6 +195,11 @@ def sample_from_formula(
         **fields,
         **_code(formula, variables, evaluator, kept, fields["rows"], bool(structure.effects)),
     )
+
+
+def _keeps(singletons: str) -> bool:
+    check_choice("singletons", singletons, ("drop", "keep"))
+    return singletons == "keep"
 
 
 def _check_controls(variables: dict[str, Variable], structure: Structure) -> None:
@@ -273,6 +280,7 @@ def sample_from_arrays(
     time_effects: bool = False,
     absorb: Any = None,
     weights: Any = None,
+    singletons: str = "drop",
 ) -> Sample:
     """Take the outcome and regressors as given. pandas objects are aligned by index."""
     outcome = _columns_of(endog, "endog")
@@ -284,7 +292,7 @@ def sample_from_arrays(
     index = indexed[0].index if indexed else pd.RangeIndex(len(outcome[0]))
     shares_index = isinstance(exog, pd.DataFrame) and exog.index.equals(index)
     table = as_frame(exog) if shares_index else pd.DataFrame(index=index)
-    seen = subset_of(Rows(table, indexed=bool(indexed)), None)
+    seen = subset_of(Rows(table, indexed=bool(indexed), keeps_singletons=_keeps(singletons)), None)
     structure = read_structure(
         seen,
         entity=entity,

@@ -1,6 +1,6 @@
 """Panels as people have them, from the data frame to the summary, beside pyfixest's CR1.
 
-    python benchmarks/speed_panels.py DATA_FOLDER [DESIGN ...]
+    python benchmarks/speed/speed_panels.py DATA_FOLDER [DESIGN ...]
 
 DATA_FOLDER holds us_county_income_annual.csv.gz (BEA table CAINC1: fips, state, year, population,
 income_pc). Times and memory are taken as in speed.py. The exit status says whether CR1 agreed

@@ -1,6 +1,6 @@
 """Time and peak memory, as ratios to peers in the same run.
 
-    python benchmarks/speed.py [CASE ...]
+    python benchmarks/speed/speed.py [CASE ...]
 
 Needs the ``peers`` and ``test`` extras, and R with estimatr and clubSandwich. Each contender
 runs in a process of its own. Its time is the best of a few calls after a warm-up, from the
