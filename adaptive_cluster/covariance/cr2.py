@@ -4,6 +4,7 @@ import numpy as np
 
 from .._util.options import check_choice
 from .._util.typing import FloatArray
+from ..exceptions import InferenceError
 from ..fit.estimate import Estimate
 from ..fit.scores import Scores
 from ..panel.factor import Factor
@@ -11,6 +12,7 @@ from .cluster import describe
 from .leverage.adjustment import Adjusted, adjust
 from .leverage.hat import ClusterHat
 from .leverage.satterthwaite import Satterthwaite
+from .leverage.working_variances import WhitenedScores
 
 _DF_METHODS = {"satterthwaite": "Satterthwaite", "imbens-kolesar": "Imbens-Kolesár"}
 
@@ -20,10 +22,15 @@ def cr2(scores: Scores, groups: Factor, *, df: str = "satterthwaite") -> Estimat
 
     `df` names the working model behind the degrees of freedom: those same errors, or
     (``"imbens-kolesar"``) a random effect for each cluster, estimated from the residuals.
+    Instruments and likelihoods take the leverage of their `Scores.working_model`.
     """
     check_choice("df", df, _DF_METHODS)
-    scores.require_least_squares("CR2")
-    hat = ClusterHat(scores, groups)
+    hat = ClusterHat(scores.working_model, groups)
+    if df == "imbens-kolesar" and isinstance(hat.scores, WhitenedScores):
+        raise InferenceError(
+            f"df='imbens-kolesar' needs additive errors, and this is {scores.family}. "
+            "Use df='satterthwaite'."
+        )
     return from_adjusted(hat, adjust(hat, -0.5, equal_variances=True), df)
 
 

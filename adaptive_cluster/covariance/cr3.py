@@ -8,6 +8,7 @@ from ..panel.factor import Factor
 from .cluster import describe
 from .leverage.adjustment import adjust
 from .leverage.hat import ClusterHat
+from .leverage.working_variances import WhitenedScores
 
 
 def cr3(
@@ -25,8 +26,9 @@ def cr3(
     n_groups = groups.n_levels
     cov = changes.T @ changes * ((n_groups - 1) / n_groups if scaled else 1)
     note = f"{describe(groups)}, by the jackknife (CR3{', times (G - 1) / G' if scaled else ''})."
+    notes = note, *approximation_notes(scores)
     return blank_out(
-        Estimate(cov, "CR3", df=n_groups - 1, notes=(note,), groups=(groups,)),
+        Estimate(cov, "CR3", df=n_groups - 1, notes=notes, groups=(groups,)),
         scores.names,
         lost,
         "it cannot be estimated once some one cluster is left out. Absorb dummies that are "
@@ -34,9 +36,17 @@ def cr3(
     )
 
 
+def approximation_notes(scores: Scores) -> list[str]:
+    """How the jackknife of a model other than least squares differs from refitting."""
+    if scores.is_least_squares:
+        return []
+    held = "working weights" if isinstance(scores.working_model, WhitenedScores) else "first stage"
+    return [f"Each cluster is left out with the {held} of the whole sample."]
+
+
 def leave_one_out(scores: Scores, groups: Factor) -> tuple[FloatArray, BoolArray]:
     """(G, k) estimates without each cluster less the full ones, and which are not identified."""
-    scores.require_least_squares("The cluster jackknife")
+    scores = scores.working_model
     adjusted = adjust(ClusterHat(scores, groups), -1, equal_variances=False)
     root = scores.root_bread
     lost = (root @ adjusted.lost @ root.T).diagonal() > 1e-9 * scores.bread.diagonal()

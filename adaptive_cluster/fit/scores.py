@@ -137,6 +137,16 @@ class Scores:
         return self.family == "least squares"
 
     @property
+    def row_weights(self) -> FloatArray | None:
+        """How much each row counts, by the user's weights and never a likelihood's working ones."""
+        return self.weights
+
+    @property
+    def working_model(self) -> Scores:
+        """The least-squares problem with the same influences, whose hat matrix gives leverage."""
+        return self
+
+    @property
     def df_resid(self) -> int:
         """Observations less parameters, absorbed ones included."""
         return self.n_observations - len(self.params) - (self.effects.rank if self.effects else 0)
@@ -208,7 +218,8 @@ class Scores:
         if not self.is_least_squares:
             raise InferenceError(
                 f"{method} needs a least-squares fit, and this is {self.family}. "
-                "Use inference='cr1', or inference='wild' for a score bootstrap."
+                "Use cov_type='cluster' with inference='cr2', or inference='wild' for a score "
+                "bootstrap."
             )
 
     def require_time(self, method: str) -> Calendar:

@@ -10,7 +10,7 @@ from .._util.storage import stored_as
 from .._util.typing import Alternative, FloatArray
 from ..covariance.cluster import describe
 from ..covariance.cr2 import Satterthwaite
-from ..covariance.cr3 import cr3
+from ..covariance.cr3 import approximation_notes, cr3
 from ..covariance.leverage.adjustment import Adjusted, adjust, cluster_grams
 from ..covariance.leverage.hat import ClusterHat
 from ..fit.estimate import Estimate, JointTest, contrast_cov
@@ -35,7 +35,7 @@ def jackknife(
         raise ValueError(
             "df='hansen' brings its own scale and centre. Leave out scaled and center."
         )
-    return _hansen(scores, groups)
+    return _hansen(scores.working_model, groups).noting(*approximation_notes(scores))
 
 
 def _hansen(scores: Scores, groups: Factor) -> Estimate:
@@ -44,7 +44,6 @@ def _hansen(scores: Scores, groups: Factor) -> Estimate:
     A change in the estimates is then a part that is linear in the residuals, less what is lost
     of the estimates themselves. The two are uncorrelated under the working model.
     """
-    scores.require_least_squares("The cluster jackknife")
     hat, root = ClusterHat(scores, groups), scores.root_bread
     adjusted = adjust(hat, -1, equal_variances=False)
     changes = -adjusted.dot(scores.resid) @ root.T

@@ -16,6 +16,7 @@ from .batches import gathered, padded_rows
 from .hat import ClusterHat
 from .lanczos import pseudo_power
 from .parts import adjusted_parts
+from .working_variances import WhitenedScores, is_rotated, rotated_basis
 
 
 @dataclass(frozen=True)
@@ -54,12 +55,14 @@ def adjust(hat: ClusterHat, power: float, *, equal_variances: bool) -> Adjusted:
 
 
 def has_unequal_weights(hat: ClusterHat) -> bool:
-    weights = hat.scores.weights
+    weights = None if isinstance(hat.scores, WhitenedScores) else hat.scores.weights
     return weights is not None and bool(weights.min() < weights.max())
 
 
 def closed_form(hat: ClusterHat, power: float, weighted: bool) -> Adjusted | None:
     """The adjustment, for the designs that need no iteration."""
+    if power == -0.5 and is_rotated(hat):
+        return _rotated(hat)
     if weighted:
         return None if hat.scores.effects else _weighted(hat, power)
     return _balanced(hat, power) if hat.crossed else _plain(hat, power)
@@ -166,6 +169,14 @@ def _weighted(hat: ClusterHat, power: float) -> Adjusted:
         sums=products[:, :, k:],
         weighted_sums=products[:, :, :k] * unit**2,
     )
+
+
+def _rotated(hat: ClusterHat) -> Adjusted:
+    """A likelihood's CR2, from the adjusted basis written out."""
+    adjusted, k = rotated_basis(hat), len(hat.scores.params)
+    sums = np.stack([hat.sums(column) for column in adjusted.T], axis=1)
+    own = cluster_grams(adjusted, hat.groups) - sums @ hat.solve(sums).transpose(0, 2, 1)
+    return Adjusted(lambda v: hat.groups.sum(adjusted, v), own, np.zeros((k, k)), sums)
 
 
 def _iterated(hat: ClusterHat, power: float, weighted: bool) -> Adjusted:

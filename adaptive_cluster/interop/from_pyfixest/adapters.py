@@ -98,12 +98,21 @@ def adapt_feglm(fitted: Any) -> tuple[FixestResults, Scores]:
         family=f"a {family} model",
         # pyfixest absorbs only approximately, which would break the bootstrap's exact ties.
         gradient=root * effects.residualize(design / root) if effects else design,
+        outcome_variances=read.repeated(_variances(fitted))
+        / (1 if read.weights is None else read.weights),
+        prior_weights=read.weights,
     )
     # The last step's residuals sum to zero by construction; the next step's need not.
     ahead = read.repeated(_working_resid(fitted, read.outcome)) * root[:, 0]
     check_converged(scores, replace(scores, resid=ahead).influence, bool(fitted.convergence))
     fit = [("Family:", family), ("Deviance:", f"{float(np.ravel(fitted.deviance)[0]):.6g}")]
     return FixestResults(read, fitted._method.partition("-")[0], fit), scores
+
+
+def _variances(fitted: Any) -> FloatArray:
+    mean = np.ravel(fitted._Y_hat_response)
+    variances = mean if fitted._method == "fepois" else mean * (1 - mean)
+    return np.maximum(variances, np.finfo(float).tiny)
 
 
 def _working_resid(fitted: Any, outcome: FloatArray) -> FloatArray:

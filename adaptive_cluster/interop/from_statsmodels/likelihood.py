@@ -127,7 +127,8 @@ class LikelihoodResults(WrappedResults):
                 f"{cov_type} would take each row as one observation, which with freq_weights it "
                 "is not. Use statsmodels' own cov_type='HC0', or cluster."
             )
-        if hessian != self._hessian:
+        is_from_earlier_release = getattr(scores, "information", None) is None
+        if hessian != self._hessian or (is_from_earlier_release and "_stock" in vars(self)):
             other = scores_of(self._stock, scores.rows, hessian)
             scores, self._hessian = replace(other, entity=scores.entity, time=scores.time), hessian
         super()._infer(scores, cov_type, options, use_t)

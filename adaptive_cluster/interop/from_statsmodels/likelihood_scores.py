@@ -29,8 +29,13 @@ def scores_of(fitted: Any, rows: Rows, hessian: str) -> LinearizedScores:
         _check_finite(resid, gradient)
         root = _root_bread(design, None, names)
         root = _bent(root, (design @ root).T @ (gradient @ root))
+        mean, variances = negative_binomial.moments(model, params)
         return LinearizedScores(
-            params, names, design, resid, root, rows, raw_exog, family=family, gradient=gradient
+            *(params, names, design, resid, root, rows, raw_exog),
+            family=family,
+            gradient=gradient,
+            information=mean**2 / variances,
+            outcome_variances=variances,
         )
     with np.errstate(all="ignore"):  # rows of zero weight give 0 / 0
         resid, curvature = (factor[keep] for factor in _derivatives(model, params, hessian))
@@ -40,25 +45,47 @@ def scores_of(fitted: Any, rows: Rows, hessian: str) -> LinearizedScores:
     if curvature.min() < 0:
         root = _bent(root, (exog @ root).T @ (gradient @ root))
     resid = resid * (not is_perfect)
+    with np.errstate(all="ignore"):
+        information = curvature if hessian == "expected" else _information(model, params)[keep]
+        variances, weights = (part[keep] for part in _variances_and_weights(model, params))
     return LinearizedScores(
-        params, names, exog, resid, root, rows, exog, family=family, gradient=gradient
+        *(params, names, exog, resid, root, rows, exog),
+        family=family,
+        gradient=gradient,
+        information=information,
+        outcome_variances=np.maximum(variances, np.finfo(float).tiny),
+        prior_weights=None if (weights == 1).all() else weights,
     )
+
+
+def _variances_and_weights(model: Any, params: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each outcome's variance, up to the scale, and how many observations its row stands for."""
+    mean = np.asarray(model.predict(params), dtype=float)
+    if not is_glm(model):
+        is_count = type(model).__name__ == "Poisson"
+        return mean if is_count else mean * (1 - mean), np.ones(len(mean))
+    precision = model.var_weights * model.n_trials * np.ones(len(mean))
+    return model.family.variance(mean) / precision, precision * model.freq_weights
 
 
 def _derivatives(model: Any, params: FloatArray, hessian: str) -> tuple[FloatArray, FloatArray]:
     """Each row's first derivative in its linear index, and the negative of its second."""
+    scale = {"scale": 1.0} if is_glm(model) else {}  # It cancels in a sandwich.
+    slope = model.score_factor(params, **scale)
+    if hessian == "expected":
+        return slope, _information(model, params)
+    curvature = model.hessian_factor(params, **scale)
+    return slope, curvature if is_glm(model) else np.abs(curvature)
+
+
+def _information(model: Any, params: FloatArray) -> FloatArray:
+    """Each row's expected curvature in its linear index."""
     if is_glm(model):
-        # The scale cancels in a sandwich.
-        curvature = model.hessian_factor(params, scale=1.0, observed=hessian == "observed")
-        return model.score_factor(params, scale=1.0), curvature
-    curvature = np.abs(model.hessian_factor(params))
-    # For the logit and the Poisson the two Hessians are the same.
-    if hessian == "expected" and type(model).__name__ == "Probit":
-        index = model.predict(params, which="linear")
-        curvature = np.exp(
-            2 * stats.norm.logpdf(index) - special.log_ndtr(index) - special.log_ndtr(-index)
-        )
-    return model.score_factor(params), curvature
+        return model.hessian_factor(params, scale=1.0, observed=False)
+    if type(model).__name__ != "Probit":  # For the logit and Poisson the two Hessians are one.
+        return np.abs(model.hessian_factor(params))
+    index = model.predict(params, which="linear")
+    return np.exp(2 * stats.norm.logpdf(index) - special.log_ndtr(index) - special.log_ndtr(-index))
 
 
 def _check_finite(*arrays: FloatArray) -> None:

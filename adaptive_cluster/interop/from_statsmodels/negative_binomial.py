@@ -23,8 +23,7 @@ def linearized(model: Any, params: FloatArray) -> tuple[FloatArray, ...]:
     """
     exog = np.asarray(model.exog, dtype=float)
     has_alpha = len(params) > exog.shape[1]
-    alpha = params[-1] if has_alpha else 1.0
-    power = getattr(model, "parameterization", None) or _POWERS[model.loglike_method]
+    alpha, power = _dispersion(model, params)
     mean = model.predict(params)
     # This is the likelihood's slope in alpha at zero, where the model is a Poisson.
     excess = ((model.endog - mean) ** 2 - model.endog) @ mean ** (power - 2.0)
@@ -46,6 +45,17 @@ def linearized(model: Any, params: FloatArray) -> tuple[FloatArray, ...]:
     basis, upper = np.linalg.qr(design * root)
     gradient = root * basis @ np.linalg.lstsq(upper.T, hessian, rcond=0)[0]
     return np.asfortranarray(design), resid, gradient, np.column_stack([exog, np.ones(len(exog))])
+
+
+def moments(model: Any, params: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each count's mean and variance."""
+    (alpha, power), mean = _dispersion(model, params), model.predict(params)
+    return mean, mean + alpha * mean**power
+
+
+def _dispersion(model: Any, params: FloatArray) -> tuple[float, float]:
+    alpha = params[-1] if len(params) > model.exog.shape[1] else 1.0
+    return alpha, getattr(model, "parameterization", None) or _POWERS[model.loglike_method]
 
 
 def _derivatives(
