@@ -137,7 +137,7 @@ def test_nothing_of_the_original_covariance_shows_through():
 
 def test_refusals():
     with pytest.raises(ac.InferenceError, match="two-stage least squares"):
-        clustered(two_stage(), inference="cr2", data=DATA)
+        clustered(two_stage(), inference="art", data=DATA)
     with pytest.raises(ac.InferenceError, match="IVLIML is not supported"):
         clustered(iv.IVLIML.from_formula(FORMULA, DATA).fit(), data=DATA)
 

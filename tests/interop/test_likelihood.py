@@ -189,7 +189,7 @@ def test_summary_and_pickling(name):
 @pytest.mark.parametrize(
     "options",
     [
-        *({"inference": name} for name in ("cr2", "cr3", "art", "im", "pairs")),
+        *({"inference": name} for name in ("art", "im", "pairs")),
         {"inference": "wild", "bootstrap_type": "31"},
     ],
 )
