@@ -6,6 +6,7 @@ from .options import check_count
 MAX_ENTITIES = 200_000
 MAX_CELLS = 100_000_000
 MAX_DIMENSIONS = 8
+MAX_REGRESSORS = 10_000
 MAX_RESAMPLES = 10_000_000
 
 
@@ -19,6 +20,11 @@ def check_entities(n_entities: int) -> None:
     """Refuse to compare more entities pair by pair than is practical."""
     remedy = "Name a coarser unit as the entity, or use cov_type='cluster' with known groups."
     check_limit("entities", n_entities, MAX_ENTITIES, remedy)
+
+
+def check_regressors(n_regressors: int, remedy: str) -> None:
+    """Refuse to make more columns than a fit can take."""
+    check_limit("regressors", n_regressors, MAX_REGRESSORS, remedy)
 
 
 def check_resamples(n_resamples: object) -> int:

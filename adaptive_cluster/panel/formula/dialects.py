@@ -32,7 +32,7 @@ _TERMS = (
     (r"(?:^|[~+] *)\.(?: *[-+|]|$)", "Name each regressor: '.' does not stand for the rest."),
     (
         rf"\bl\(({_NAME}), *(\d+) *: *(\d+)\)",
-        r"Write a term for each, from lag(\1, \2) to lag(\1, \3).",
+        rf"Write lag(\1, range(\2, \3 + 1)), {_NEEDS_PANEL}.",
     ),
     (r"\bl\((.+?)\)", rf"Write lag(\1), {_NEEDS_PANEL}."),
     (r"\bf\((.+?)\)", rf"Write lead(\1), {_NEEDS_PANEL}."),

@@ -277,8 +277,8 @@ class _Scope(dict[str, Any]):
     def _shifted(self, values: pd.Series, name: str, k: Any = 1) -> pd.Series:
         if not is_whole(k):
             raise DataError(
-                f"{name}() in {self.code!r} takes one whole number of periods. For several, write "
-                f"a term for each: {name}(x, 1) + {name}(x, 2)."
+                f"{name}() in {self.code!r} takes one whole number of periods. Several make a "
+                f"term for each only as regressors, with nothing around: {name}(x, range(1, 5))."
             )
         self.n_shifts += 1
         shifted = self.evaluator.timeline.shifted(

@@ -14,7 +14,8 @@ from ...exceptions import DataError
 _ASKS_ABOUT_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 _NUMPY_ARITHMETIC = {"add", "subtract", "exp", "expm1", "log", "log1p", "sqrt", "arcsinh"}
 _TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\S""")
-TIMED = ("lag", "lead", "diff", "event")
+SHIFTS = ("lag", "lead", "diff")
+TIMED = (*SHIFTS, "event")
 _BITWISE = (ast.BitAnd, ast.BitOr, ast.BitXor)
 
 

@@ -189,7 +189,7 @@ def test_an_infinite_event_time_is_a_level(never):
         ("y ~ 1 + [x ~ z]", "no instruments"),
         ("y ~ x + FixedEffects", "EntityEffects"),
         ("y ~ l(x, 2)", "lag(x, 2)"),
-        ("y ~ l(x, 1:3)", "lag(x, 3)"),
+        ("y ~ l(x, 1:3)", "lag(x, range(1, 3 + 1))"),
         ("y ~ f(x)", "lead(x)"),
         ("d(y) ~ x", "diff(y)"),
         ("y ~ i(filled, ref=-1)", "C(filled, Treatment(-1))"),

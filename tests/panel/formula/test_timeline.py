@@ -60,6 +60,26 @@ def test_lags_nest_and_sit_inside_other_terms():
     assert_allclose(regressor("lag(x > 0)", holed), np.where(np.isnan(before), np.nan, before > 0))
 
 
+@pytest.mark.parametrize(
+    ("short", "long"),
+    [
+        ("lag(y, range(1, 4)) + x", "lag(y) + lag(y, 2) + lag(y, 3) + x"),
+        ("lead(x, k=(0, 2)) + diff(x, [3])", "lead(x, 0) + lead(x, 2) + diff(x, 3)"),
+        ("w:lag(x, np.arange(1, 4)) - w:lag(x, 2)", "w:lag(x) + w:lag(x, 3)"),
+        ("lag(np.log(w), [2, -1]) + lag(np.log(w), 2)", "lag(np.log(w), 2) + lag(np.log(w), -1)"),
+    ],
+)
+def test_several_periods_are_the_terms_written_out(short, long):
+    res, written = (ac.ols(f"y ~ {terms} | group", DATA, **PANEL).fit() for terms in (short, long))
+    pd.testing.assert_series_equal(res.params, written.params)
+    assert_array_equal(pickle.loads(pickle.dumps(res)).predict(DATA), written.predict(DATA))
+
+
+def test_too_many_periods_are_refused_before_they_are_listed():
+    with pytest.raises(ac.LimitError, match="fewer periods"):
+        regressor("lag(x, range(10**12))")
+
+
 def test_labels_can_be_lagged():
     data = DATA.assign(kind=np.array(list("abcde"))[DATA["shift"]])
     res = ac.ols("y ~ lag(kind)", data, **PANEL).fit()
@@ -130,7 +150,9 @@ def test_lags_survive_the_loss_of_rows_without_a_group():
         ("lag(x)", {"entity": None}, "entity='column'"),
         ("lag(x)", {"entity": "group"}, "several different values"),
         ("lag(x, 1.5)", {}, "whole number"),
-        ("lag(x, [1, 2])", {}, "a term for each"),
+        ("np.log(lag(x, [1, 2]))", {}, "a term for each"),
+        ("lag(x, range(1, 1))", {}, "at least one"),
+        ("lag(x, [1, 1.5])", {}, "whole numbers"),
         ("lag('x')", {}, "without quotes"),
         ("lag(C(group))", {}, "around lag"),
         ("lag()", {}, "first argument"),
