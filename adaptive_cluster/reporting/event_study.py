@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
+import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,17 @@ import pandas as pd
 
 from .._util.options import check_alpha, check_choice
 from .._util.tables import Report, frame_table, number, text_table
-from .._util.typing import FloatArray
-from ..exceptions import InferenceError, InferenceWarning
+from .._util.typing import BoolArray, FloatArray
+from ..exceptions import InferenceError, held_warnings
 from ..fit.estimate import JointTest, caution
 from ..plots.event_study import plot_event_study
 from ..results.base import RobustResults
+from ..results.cohorts import numbered
 from .bands import pointwise_level
-from .event_times import EventTimes, read_event_times
-from .inputs import identified, require_ours
+from .event_times import Cells, EventTimes, trace
+from .inputs import require_ours
 from .layout import number_format
+from .paths import Path, path_of
 
 _COLUMNS = ["coef", "std_err", "pvalue", "lower", "upper"]
 _MANY_CLUSTERS = 100
@@ -38,6 +41,8 @@ class EventStudy:
     average : Series
         The ``coef``, ``std_err``, ``pvalue``, ``lower`` and ``upper`` of the mean effect from the
         event on.
+    by_cohort : DataFrame or None
+        The same columns for each cohort's mean effect, if cohorts have effects of their own.
     alpha, band_alpha : float
         The level of the intervals, and the lower one at which they hold for all times at once.
     notes : tuple of str
@@ -51,6 +56,7 @@ class EventStudy:
     _frame: pd.DataFrame
     _event: EventTimes
     _outcome: str
+    by_cohort: pd.DataFrame | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each event time, with zeros at a reference time.
@@ -62,7 +68,7 @@ class EventStudy:
 
     def summary(self) -> Report:
         """The effects, their mean and the pre-trend test, as text, HTML or LaTeX."""
-        shown = self._frame.set_axis(self._labels()).astype(object)
+        shown = self._frame.set_axis(self._event.labels).astype(object)
         shown.loc[self._event.is_reference] = ["reference", *[""] * (shown.shape[1] - 1)]
         shown.loc["Average after"] = self.average
         ends = [f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"]
@@ -71,6 +77,9 @@ class EventStudy:
         errors = self._frame["std_err"]
         formats = dict.fromkeys(shown, number_format(errors[errors > 0].min())) | {"p-value": ".3f"}
         tables = [frame_table(shown.rename_axis("Time"), title, formats)]
+        if self.by_cohort is not None:
+            means = self.by_cohort.set_axis(shown.columns[: len(_COLUMNS)], axis=1)
+            tables.append(frame_table(means.rename_axis("Cohort"), "", formats))
         if not np.isnan(self.pretrend.pvalue):
             test = [f"F = {number(self.pretrend.statistic, 3)}", f"p = {self.pretrend.pvalue:.3f}"]
             tables.append(text_table([["Test of no effect before the event", *test]]))
@@ -78,7 +87,7 @@ class EventStudy:
 
     def plot(self, ax: Any = None, *, band: bool = True) -> Any:
         """Draw the effects with their intervals and, if `band`, the band; return the Axes."""
-        frame = self._frame.assign(label=self._labels(), reference=self._event.is_reference)
+        frame = self._frame.assign(label=self._event.labels, reference=self._event.is_reference)
         return plot_event_study(
             frame, ax, start=self._event.start, alpha=self.alpha, band=band, outcome=self._outcome
         )
@@ -86,14 +95,12 @@ class EventStudy:
     def __repr__(self) -> str:
         return self.summary().as_text()
 
-    def _labels(self) -> list[str]:
-        return [f"{self._event.binned.get(time, '')}{time:.10g}" for time in self._event.times]
-
 
 def event_study(
     results: Any,
-    term: str | Mapping[str, float] | None = None,
+    term: str | Mapping[str, Any] | None = None,
     *,
+    cohort: str | None = None,
     start: float | None = None,
     weights: str = "equal",
     alpha: float = 0.05,
@@ -109,7 +116,11 @@ def event_study(
         numeric event time, such as ``C(rel, Treatment(-1))`` or pyfixest's ``i(rel, ref=-1)``.
     term : str or dict, optional
         Which dummies to trace, if there are several sets: any part of the term's name that only
-        it has. For dummies made by hand, a dict from each coefficient to its event time.
+        it has. For dummies made by hand, a dict from each coefficient to its event time, or to a
+        pair of its cohort and that time.
+    cohort : str, optional
+        The variable of cohorts to average over, where the fit crosses it with event time.
+        ``event(adopted, by_cohort=True)`` needs none.
     start : float, optional
         The first treated time, if it is not 0: a year, when years are crossed with a treated group.
     weights : {"equal", "rows"}
@@ -131,7 +142,11 @@ def event_study(
     many clusters this is the sup-t band.
 
     If adoption is staggered and effects differ between cohorts, each coefficient mixes in the
-    effects of other times, some with negative weights; see `regression_weights`.
+    effects of other times, some with negative weights; see `regression_weights`. Effects
+    :math:`\beta_{ce}` by cohort avoid that. They are averaged by their rows :math:`n_{ce}`, which
+    are taken as fixed:
+
+    .. math:: \beta_e = \sum_c n_{ce} \beta_{ce} \Big/ \sum_c n_{ce} .
 
     Examples
     --------
@@ -144,16 +159,18 @@ def event_study(
     """
     results, alpha = require_ours(results, "event_study"), check_alpha(alpha)
     check_choice("weights", weights, ("equal", "rows"))
-    event = read_event_times(results, term, start)
+    if start is not None and (not isinstance(start, Real) or not np.isfinite(float(start))):
+        raise ValueError(f"start must be a number, the first treated time, not {start!r}.")
+    first = float(start or 0)
+    path = path_of(results, term, cohort, first)
+    event, cells = trace(results, path, first)
     times, notes = event.times, list(event.notes)
+    has_cohorts = cells.cohorts[0] is not None
+    if has_cohorts and path.kind != "event":
+        results, more = _knowing_cohorts(results, path)
+        notes += more
     is_reference = event.is_reference
     exists = ~is_reference & np.isfinite(event.contrasts.sum(axis=1))
-    exists[exists] = identified(results, event.contrasts[exists])
-    if not exists.any():
-        raise InferenceError(
-            f"The fit identifies no effect of {event.label}: the dummies are collinear with the "
-            "other terms. If all entities are treated, bin the ends or choose a second reference."
-        )
     contrasts, source = event.contrasts[exists], results._contrasts
 
     table = np.full((len(times), len(_COLUMNS) + 2), np.nan)
@@ -162,19 +179,18 @@ def event_study(
     tested = ~np.isnan(table[:, 2])
     usable = event.contrasts[tested]
     level = pointwise_level(source.cov(usable), source.degrees_of_freedom(usable), alpha)
-    with warnings.catch_warnings():
-        # The method's own warning would name a level that the user never asked for.
-        warnings.simplefilter("ignore", InferenceWarning)
+    with held_warnings():  # The method's own would name a level that the user never asked for.
         table[tested, 5:] = source.intervals(usable, level)
     notes += _about_band(results, times[~tested & ~is_reference], table[:, 5:], level)
 
-    before, after = tested & (times < event.start), exists & (times >= event.start)
-    pretrend, about_pretrend = _pretrend(results, event.contrasts[before])
-    average = np.full(len(_COLUMNS), np.nan)
+    pretrend, about_pretrend = _pretrend(results, event.contrasts[tested & (times < first)])
+    after, average = cells.times >= first, np.full(len(_COLUMNS), np.nan)
     if after.any():
-        shares = _rows_at(results, event.contrasts[after]) if weights == "rows" else None
-        mean = np.average(event.contrasts[after], axis=0, weights=shares)
-        average = _tests(results, mean[np.newaxis], alpha)[0]
+        average = _tests(results, cells.mean(after, weights)[np.newaxis], alpha)[0]
+    by_cohort = None
+    if has_cohorts and after.any():
+        by_cohort = _by_cohort(results, cells, after, weights, alpha)
+        notes.insert(0, "Cohorts count by their rows and weights, whose shares are taken as fixed.")
     how = "weights each time by its rows" if weights == "rows" else "counts each time alike"
     reading = (
         f"The band covers all the effects at once with probability {1 - alpha:g}; it is "
@@ -190,7 +206,36 @@ def event_study(
         _frame=pd.DataFrame(table, index, [*_COLUMNS, "band_lower", "band_upper"]),
         _event=event,
         _outcome=results._overview.outcome,
+        by_cohort=by_cohort,
     )
+
+
+def _knowing_cohorts(results: RobustResults, path: Path) -> tuple[RobustResults, list[str]]:
+    """The fit's inference again, knowing which dummies are a cohort's; and what that adds."""
+    if results._kept:
+        note = (
+            "The data was removed, so it cannot be checked that each cohort has several clusters. "
+            "If one has not, the errors are too small: call event_study before remove_data."
+        )
+        return results, [caution(note)]
+    scores = results._scores
+    cohorts = numbered(scores.names, {dummy.name: dummy.cohort for dummy in path.dummies})
+    options = {name: value for name, value in results.cov_kwds.items() if name != "description"}
+    twin = copy.copy(results)
+    with held_warnings() as held:  # The fit has given most of them.
+        twin._infer(replace(scores, cohorts=cohorts), results.cov_type, options)
+    new = [note for note in twin._estimate.notes if note not in results._estimate.notes]
+    return twin, [caution(note) if note in held else note for note in new]
+
+
+def _by_cohort(
+    results: RobustResults, cells: Cells, after: BoolArray, weights: str, alpha: float
+) -> pd.DataFrame:
+    labels = pd.Index(pd.unique(cells.cohorts[after]), name="cohort")
+    means = np.array([cells.mean(after & (cells.cohorts == label), weights) for label in labels])
+    numbers = pd.to_numeric(labels, errors="coerce")
+    index = labels if numbers.hasnans else numbers
+    return pd.DataFrame(_tests(results, means, alpha), index, _COLUMNS).sort_index()
 
 
 def _tests(results: RobustResults, contrasts: FloatArray, alpha: float) -> FloatArray:
@@ -220,16 +265,6 @@ def _pretrend(results: RobustResults, leads: FloatArray) -> tuple[JointTest, lis
     return JointTest(np.nan, np.nan), [f"There is no pre-trend test. {reason}"]
 
 
-def _rows_at(results: RobustResults, contrasts: FloatArray) -> FloatArray:
-    """The total weight of the rows that each contrast's own dummy marks."""
-    scores = results._scores
-    names = [results._names[j] for j in contrasts.argmax(axis=1)]
-    if (contrasts.max(axis=1) <= 0).any() or not set(names) <= set(scores.names):
-        raise InferenceError("weights='rows' needs a dummy for each time. Leave one time out.")
-    marked = scores.raw_exog[:, [scores.names.index(name) for name in names]] != 0
-    return marked.sum(axis=0) if scores.weights is None else scores.weights @ marked
-
-
 def _about_band(
     results: RobustResults, untested: FloatArray, band: FloatArray, level: float
 ) -> list[str]:
@@ -242,10 +277,9 @@ def _about_band(
     elif overview.method in ("CR0", "CR1") and any(
         n < _MANY_CLUSTERS for _, n in overview.clusters
     ):
-        better = "'cr2' or 'wild'" if results._scores.is_least_squares else "'wild'"
         notes.append(
             f"With under {_MANY_CLUSTERS} clusters {overview.method}'s band tends to be too "
-            f"narrow; inference={better} is safer."
+            "narrow; inference='cr2' or 'wild' is safer."
         )
     if np.isinf(band).any():
         # CR2 would give a finite band for one treated cluster too, but a wrong one.

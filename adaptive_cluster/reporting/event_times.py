@@ -1,47 +1,30 @@
-"""Which coefficients of a fit trace an event, and at what times."""
+"""The contrast that gives an event's effect at each time, and in each cohort."""
 
 from __future__ import annotations
 
-import re
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from numbers import Real
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._util.options import check_choice, listed
+from .._util.options import listed
 from .._util.typing import BoolArray, FloatArray
-from ..diagnostics.weights.controls import variable_of
-from ..exceptions import DataError, RefusedError
+from ..exceptions import InferenceError, RefusedError
 from ..fit.estimate import caution
+from ..panel.formula.meaning import UNKNOWN_BASE, Level
 from ..results.base import RobustResults
-from ..results.terms import LEVEL
-
-_TIME = re.compile(r"(?P<end><=|>=)?(?P<time>[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf))")
-# A level this far beyond all the others, such as -1000, is a code for "never treated".
-_FAR = 50
-_HOW = (
-    "Put event(adopted) in the formula; or code event time as numbers, in C(rel, Treatment(-1)) or "
-    "pyfixest's i(rel, ref=-1); or name your own dummies, as in term={'lead2': -2, 'lag0': 0}."
-)
-
-
-@dataclass(eq=False)
-class _Term:
-    """Dummies by time. `binned` gives "<=" or ">=" for a time that pools those beyond it."""
-
-    names: dict[float, str] = field(default_factory=dict)
-    binned: dict[float, str] = field(default_factory=dict)
-    variable: str = ""
-    reference: tuple[float, ...] | None = None
+from .inputs import identified
+from .paths import Dummy, Path
+from .time_axis import Axis, place
 
 
 @dataclass(frozen=True, eq=False)
 class EventTimes:
     """The effect at each of `times` is its row of `contrasts` times the coefficients.
 
-    That row is zero at a reference time, and NaN where the fit has no such coefficient.
+    That row is zero at a reference time, and NaN where the fit has no such coefficient. `binned`
+    has "<=" or ">=" for a time that pools those beyond it, and `named` any label of the user's.
     """
 
     label: str
@@ -50,164 +33,196 @@ class EventTimes:
     start: float
     binned: dict[float, str]
     notes: tuple[str, ...]
+    named: Mapping[float, str] | None = None
 
     @property
     def is_reference(self) -> BoolArray:
         return np.abs(self.contrasts).sum(axis=1) == 0
 
+    @property
+    def labels(self) -> list[str]:
+        named = self.named or {}
+        return [named.get(t, f"{self.binned.get(t, '')}{t:.10g}") for t in self.times]
 
-def read_event_times(results: RobustResults, term: Any, start: Any) -> EventTimes:
-    if start is not None and (not isinstance(start, Real) or not np.isfinite(float(start))):
-        raise ValueError(f"start must be a number, the first treated time, not {start!r}.")
-    if isinstance(term, Mapping):
-        label, found = "the given dummies", _given(results, term)
-    else:
-        label, found = _choose(_terms(results), term, start)
-    first = 0.0 if start is None else float(start)
-    notes = []
-    if found.reference is None and not isinstance(term, Mapping):
-        for code in _never_treated(list(found.names)):
-            del found.names[code]
-            notes.append(f"The level {code:g} is taken to mean never treated, and is left out.")
-    reference = _omitted(results, found, first) if found.reference is None else found.reference
-    times = np.array(sorted({*found.names, *reference}), dtype=float)
-    if times[-1] < first or (times[0] >= first and found.reference is None):
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The effects that are averaged: each one's time, cohort, contrast and weight of rows."""
+
+    times: FloatArray
+    cohorts: np.ndarray
+    contrasts: FloatArray
+    rows: FloatArray
+
+    def mean(self, which: BoolArray, weights: str) -> FloatArray:
+        """Cohorts count by their rows; times count so too, or "equal"."""
+        rows, at = self.rows[which], np.unique(self.times[which], return_inverse=True)[1]
+        if weights == "equal" and at.max() == len(at) - 1:
+            return self.contrasts[which].mean(axis=0)
+        if np.isnan(rows).any():
+            raise InferenceError(
+                "This needs the number of rows at each time, which the result did not keep. Fit "
+                "again, or use weights='equal'."
+            )
+        shares = rows / np.bincount(at, rows)[at] if weights == "equal" else rows
+        return np.average(self.contrasts[which], axis=0, weights=shares)
+
+
+def trace(results: RobustResults, path: Path, start: float) -> tuple[EventTimes, Cells]:
+    notes = _about_controls(path)
+    dummies = [dummy for dummy in path.dummies if dummy.has_controls]
+    references = [level for level in path.references if level != UNKNOWN_BASE]
+    levels = [*(dummy.level for dummy in dummies), *references]
+    axis = place(levels, start, has_codes=path.kind == "labels")
+    base = [axis.times[level] for level in references if level in axis.times]
+    if not references and (path.references or path.kind == "given"):
+        base = _gap(axis, start)
+        if path.references and not base:
+            notes.append(
+                caution(
+                    f"The level that {path.label} leaves out cannot be told from this fit, so the "
+                    "path and the pre-trend test lack it. Pass data= to get_robustcov_results."
+                )
+            )
+    times = np.array(sorted({*axis.times.values(), *base}), dtype=float)
+    if not len(times) or times[-1] < start or (times[0] >= start and path.kind != "event"):
+        span = f"run from {times[0]:g} to {times[-1]:g}" if len(times) else "are unknown"
         raise ValueError(
-            f"The times of {label} run from {times[0]:g} to {times[-1]:g}, so {first:g} cannot be "
-            "the first treated one. Pass that as start=."
+            f"The times of {path.label} {span}, so {start:g} cannot be the first treated one. Pass "
+            "that as start=."
         )
+    notes += _about_levels(path, axis)
+    placed = [dummy for dummy in dummies if dummy.level in axis.times]
+    cells, base = _cells(results, path.label, placed, axis, base, start, notes)
+    contrasts = np.full((len(times), len(results._names)), np.nan)
+    for row, time in zip(contrasts, times, strict=True):
+        if (here := cells.times == time).any():
+            row[:] = cells.mean(here, "equal")
+        elif time in base:
+            row[:] = 0
+    spans = {time: level for level, time in axis.times.items() if level.first != level.last}
+    binned = {t: "<=" if x.first == -np.inf else ">=" for t, x in spans.items() if _is_open(x)}
+    named = {t: x.label for t, x in spans.items() if not _is_open(x) or _is_vague(x)}
+    return EventTimes(path.label, times, contrasts, start, binned, tuple(notes), named), cells
 
-    columns = np.array(results._names, dtype=object)
-    contrasts = np.array([columns == found.names.get(time) for time in times], dtype=float)
-    empty = np.array([_marks_no_row(results, found.names.get(time)) for time in times])
-    dropped = ~contrasts.any(axis=1) & ~np.isin(times, reference) & ~empty
-    if not reference and (times[~empty] < first).any():
-        # A full set of dummies is collinear with the effects, so one that was dropped is the base.
-        dropped &= dropped.sum() > 1
-        base = np.flatnonzero((times < first) & ~empty)[-1]
-        contrasts -= contrasts[base]
+
+def _is_open(level: Level) -> bool:
+    return level.first == -np.inf or level.last == np.inf
+
+
+def _is_vague(level: Level) -> bool:
+    return bool(np.isnan(level.first) or np.isnan(level.last))
+
+
+def _cells(
+    results: RobustResults,
+    label: str,
+    dummies: list[Dummy],
+    axis: Axis,
+    base: list[float],
+    start: float,
+    notes: list[str],
+) -> tuple[Cells, list[float]]:
+    """The effects that the fit identifies, and the times that they are measured from."""
+    try:
+        marked = results._rows_marked
+    except RefusedError:
+        marked = {}
+    cohorts: dict[str | None, dict[float, str]] = defaultdict(dict)
+    for dummy in dummies:
+        if marked.get(dummy.name) != 0:  # A formula makes dummies even for levels with no rows.
+            cohorts[dummy.cohort][axis.times[dummy.level]] = dummy.name
+    unit = dict(zip(results._names, results._each, strict=True))
+    zero, found, lost, bases = np.zeros(len(unit)), [], [], set(base)
+    for cohort, names in cohorts.items():
+        own = [time for time in base if time in names]
+        if not base:
+            own = sorted(time for time in names if time < start)[-1:]
+        dropped = [time for time, name in names.items() if name not in unit]
+        # A full set of dummies is collinear with the effects, so one that was dropped is no loss.
+        dropped = [] if own and len(dropped) == 1 else dropped
+        origin = unit.get(names[own[0]], zero) if own else zero
+        bases.update(own)
+        lost += [f"{time:g}" + f" in {cohort}" * (cohort is not None) for time in dropped]
+        for time, name in names.items():
+            if time not in (*dropped, *own[:1]):
+                found.append(
+                    (time, cohort, unit.get(name, zero) - origin, marked.get(name, np.nan))
+                )
+    if not base and bases:
         notes.append(
             f"No time was left out of {label} as a reference, so the effects are differences "
-            f"from the coefficient of {times[base]:g}."
+            f"from the coefficient of {', '.join(f'{time:g}' for time in sorted(bases))}."
         )
-    contrasts[dropped | empty] = np.nan
-    if dropped.any():
+    if lost:
         notes.append(
             caution(
-                f"The fit dropped the dummy of time {', '.join(f'{t:g}' for t in times[dropped])} "
-                "as collinear, which sets that effect to zero and can tilt all the others. That "
-                "happens without never-treated entities, or with entity trends: bin the ends, or "
-                "choose a second reference."
+                f"The fit dropped the dummy of time {', '.join(lost)} as collinear, which sets "
+                "that effect to zero and can tilt all the others. That happens without "
+                "never-treated entities, or with entity trends: bin the ends, or choose a second "
+                "reference."
             )
         )
-    return EventTimes(label, times, contrasts, first, found.binned, tuple(notes))
-
-
-def _given(results: RobustResults, times: Mapping[str, Any]) -> _Term:
-    for name, time in times.items():
-        check_choice("coefficient", name, results._names)
-        if not (isinstance(time, Real) and np.isfinite(float(time))):
-            raise ValueError(f"term maps coefficients to event times, and {time!r} is no number.")
-    names = {float(time): name for name, time in times.items()}
-    if not names or len(names) < len(times):
-        raise ValueError("term must give each coefficient an event time of its own.")
-    return _Term(names)
-
-
-def _terms(results: RobustResults) -> dict[str, _Term]:
-    """Each set of coefficients whose names differ only in a level that is a number."""
-    terms: dict[str, _Term] = {}
-    for name in (*results._names, *_dropped(results)):
-        for level in LEVEL.finditer(name):
-            if match := _TIME.fullmatch(level["bracket"] or level["colons"] or ""):
-                before, time = name[: level.start()], float(match["time"])
-                found = terms.setdefault(before + name[level.end() :], _Term())
-                found.names[time], found.variable = name, variable_of(before.rpartition(":")[2])
-                found.binned |= {time: match["end"]} if match["end"] else {}
-    for event in getattr(_sample(results), "events", ()):
-        terms = {k: t for k, t in terms.items() if set(event.names).isdisjoint(t.names.values())}
-        ends = zip(event.binned, ("<=", ">="), strict=True)
-        terms[event.label] = _Term(
-            dict(zip(event.times, event.names, strict=True)),
-            {time: end for time, end in ends if time is not None},
-            reference=event.reference,
+    contrasts = np.reshape([cell[2] for cell in found], (-1, len(zero)))
+    exists = contrasts.any(axis=1) & identified(results, contrasts)
+    if not exists.any():
+        raise InferenceError(
+            f"The fit identifies no effect of {label}: the dummies are collinear with the other "
+            "terms. If all entities are treated, bin the ends or choose a second reference."
         )
-    return terms
+    if not exists.all() and None not in cohorts:
+        notes.append(caution(f"{(~exists).sum()} effects are not identified, and are left out."))
+    times, labels, rows = (np.array([cell[j] for cell in found])[exists] for j in (0, 1, 3))
+    return Cells(times, labels, contrasts[exists], rows), list(bases)
 
 
-def _sample(results: RobustResults) -> Any:
-    return getattr(getattr(results, "_fit", None), "sample", None)
-
-
-def _dropped(results: RobustResults) -> list[str]:
-    """The columns of the formula that have no coefficient, since they were collinear."""
-    every = getattr(results, "_dropped", None) or getattr(_sample(results), "exog_names", ())
-    return [name for name in every if name not in results._names]
-
-
-def _marks_no_row(results: RobustResults, name: str | None) -> bool:
-    """A formula makes a dummy for every level, even one that no treated row has."""
-    sample = _sample(results)
-    if name not in getattr(sample, "exog_names", ()) or name in results._scores.names:
-        return False
-    column = sample.exog[:, sample.exog_names.index(name)]
-    return len(column) > 0 and not column.any()
-
-
-def _choose(terms: dict[str, _Term], asked: Any, start: Any) -> tuple[str, _Term]:
-    if not terms:
-        raise ValueError(f"The fit has no event-time dummies that can be read. {_HOW}")
-    if asked is not None:
-        labels = [asked] if asked in list(terms) else [k for k in terms if str(asked) in k]
-    elif not (labels := [k for k, term in terms.items() if term.reference is not None]):
-        first = start or 0
-        labels = [k for k, t in terms.items() if min(t.names) < first <= max(t.names)]
-        # With one period before the event, its only dummy is the one left out.
-        labels = labels or [k for k in terms if re.search(r"[(=]-1\)", k)]
-    if len(labels) == 1:
-        return labels[0], terms[labels[0]]
-    if asked is None and not labels:
-        raise ValueError(
-            f"The fit has no dummies on both sides of time {start or 0:g}. If the levels of "
-            f"{listed(list(terms))} are dates, pass the first treated one as start=. "
-            f"Otherwise: {_HOW}"
-        )
-    raise ValueError(
-        f"Say which term to trace: term= takes one of {listed(labels or list(terms))}."
-    )
-
-
-def _never_treated(times: list[float]) -> list[float]:
-    codes, rest = [t for t in times if np.isinf(t)], sorted(t for t in times if np.isfinite(t))
-    for end, next_in in ((0, 1), (-1, -2)):
-        if len(rest) > 3:
-            usual = np.median(np.diff(rest))
-            if abs(rest[end] - rest[next_in]) >= _FAR * usual and abs(rest[end]) >= 99:
-                codes.append(rest.pop(end))
-    return codes
-
-
-def _omitted(results: RobustResults, term: _Term, first: float) -> tuple[float, ...]:
-    """The reference times: those in the data that have no dummy, or else a gap in the dummies."""
-    if (in_data := _levels_without_dummy(results, term)) is not None:
-        return in_data
-    times = np.array(sorted(term.names))
-    step = np.diff(times).min() if len(times) > 1 else 1.0
-    if first - step not in times and times[0] <= first:
-        return (first - step,)
+def _gap(axis: Axis, start: float) -> list[float]:
+    """The reference, where nothing says which it is: the time that the dummies skip."""
+    times, step = np.array(sorted(axis.times.values())), axis.step
+    if len(times) and start - step not in times and times[0] <= start:
+        return [start - step]
     gaps = times[:-1][np.isclose(np.diff(times), 2 * step)] + step
-    return tuple(gaps) if len(gaps) == 1 else ()
+    return list(gaps) if len(gaps) == 1 else []
 
 
-def _levels_without_dummy(results: RobustResults, term: _Term) -> tuple[float, ...] | None:
-    try:
-        scores = results._scores
-        values = scores.rows.numbers(term.variable, "event time")
-    except (DataError, KeyError, RefusedError):
-        return None
-    columns = [j for j, name in enumerate(scores.names) if name in term.names.values()]
-    levels = np.unique(values)
-    # Levels that were binned into a dummy have none of their own, and are no reference.
-    coded = values[scores.raw_exog[:, columns].any(axis=1)]
-    known = [*term.names, *coded, *_never_treated(list(levels))]
-    return tuple(np.setdiff1d(levels, known)) if np.isin(list(term.names), levels).any() else None
+def _about_levels(path: Path, axis: Axis) -> list[str]:
+    dummied = {dummy.level for dummy in path.dummies}
+    notes = [
+        f"The level {level.label.removesuffix('.0')} is taken to mean never treated, and is "
+        "left out."
+        for level in axis.never
+        if level in dummied
+    ]
+    notes += [
+        f"The level {level.label!r} is taken to lie {'before' if level.first < 0 else 'after'} all "
+        f"the others, at time {time:g}."
+        for level, time in axis.times.items()
+        if _is_vague(level)
+    ]
+    if axis.unplaced:
+        notes.append(
+            caution(
+                f"{listed([level.label for level in axis.unplaced], 20)} of {path.label} cannot be "
+                "placed in event time, so the path, its average and the pre-trend test lack it. "
+                "Label levels as in -2, '<=-3' or '3+', or map each coefficient to its time in "
+                "term=."
+            )
+        )
+    return notes
+
+
+def _about_controls(path: Path) -> list[str]:
+    idle = [dummy for dummy in path.dummies if not dummy.has_controls]
+    compared = {dummy.cohort for dummy in path.dummies if dummy.has_controls}
+    notes = []
+    if whole := list(dict.fromkeys(dummy.cohort for dummy in idle if dummy.cohort not in compared)):
+        notes.append(
+            f"There are no effects for the cohort {listed(whole, 20)}, which lacks the reference "
+            "period or untreated controls."
+        )
+    if any(dummy.cohort in compared for dummy in idle):
+        notes.append(
+            "Periods in which no control is untreated are left out. If no entity is never treated, "
+            "the last cohort is the control until it adopts, and has no effect of its own."
+        )
+    return notes

@@ -20,6 +20,6 @@ def require_ours(results: Any, function: str) -> RobustResults:
 
 def identified(results: RobustResults, contrasts: FloatArray) -> BoolArray:
     """statsmodels keeps collinear columns, and gives them arbitrary coefficients."""
-    if results._aliasing is None:
+    if results._aliasing is None or not len(contrasts):
         return np.ones(len(contrasts), dtype=bool)
     return results._aliasing.identifies(contrasts)

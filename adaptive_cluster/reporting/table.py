@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._util.options import check_alpha, check_choice, check_count
-from ..diagnostics.weights.controls import categorical_terms, variable_of
+from ..panel.formula.meaning import Effect, absorbed_effect
 from ..results.base import RobustResults
-from ..results.terms import Label, Patterns, chosen
+from ..results.terms import Entry, Label, Patterns, chosen, contrasts_of, entries_of, product
 from .inputs import identified, require_ours
 from .layout import Cell, Figure, ResultsTable, number_format
 
@@ -71,19 +71,26 @@ def table(
     alpha, levels = check_alpha(alpha), _star_levels(stars)
     digits = None if digits is None else check_count("digits", digits, minimum=0)
     titles, fits = _columns(results)
-    labels = dict(rename or {})
+    labels = {product(str(name)): text for name, text in (rename or {}).items()}
 
     def label(name: str) -> str:
-        return _one_line(labels.get(name, name))
+        return _one_line(labels.get(product(name), name))
 
-    names = chosen([name for fit in fits for name in fit._names], keep, drop, label)
-    columns = [_cells(fit, names, label, below, alpha, levels, digits) for fit in fits]
-    body = [
-        [stub, *(column.get(shown, ("", ""))[line] for column in columns)]
-        for shown in dict.fromkeys(map(label, names))
-        for line, stub in enumerate([shown, ""])
+    every = [entries_of(fit) for fit in fits]
+    wanted = chosen([entry for entries in every for entry in entries], keep, drop, label)
+    # An interaction is printed as the first fit to have it wrote it.
+    stubs = {product(entry.name): label(entry.name) for entry in reversed(wanted)}
+    shown = [[entry for entry in entries if product(entry.name) in stubs] for entries in every]
+    columns = [
+        _cells(fit, own, [stubs[product(e.name)] for e in own], below, alpha, levels, digits)
+        for fit, own in zip(fits, shown, strict=True)
     ]
-    foot = [*_effects(fits, names, label), *_further(rows or {}, len(fits)), *_facts(fits, label)]
+    body = [
+        [stub, *(column.get(name, ("", ""))[line] for column in columns)]
+        for name in dict.fromkeys(stubs[product(entry.name)] for entry in wanted)
+        for line, stub in enumerate([name, ""])
+    ]
+    foot = [*_effects(fits, shown, label), *_further(rows or {}, len(fits)), *_facts(fits, label)]
     head = [["", *titles], [label("Outcome"), *(label(fit._overview.outcome) for fit in fits)]]
     notes = _notes(below, alpha, bool(levels))
     if any(_MISSING in row for row in body):
@@ -110,28 +117,27 @@ def _star_levels(stars: Any) -> list[float]:
 
 def _cells(
     fit: RobustResults,
-    names: list[str],
-    label: Label,
+    own: list[Entry],
+    stubs: list[str],
     below: str,
     alpha: float,
     levels: list[float],
     digits: int | None,
 ) -> dict[str, tuple[Cell, Cell]]:
     """For each label, the coefficient and what stands below it."""
-    own = [name for name in names if name in fit._names]
     if not own:
         return {}
-    if len(set(map(label, own))) < len(own):
+    if len(set(stubs)) < len(own):
         raise ValueError("rename gives two coefficients of one fit the same label.")
     # A bootstrap works on one coefficient at a time, so only those that are shown are tested.
-    each, source = np.eye(len(fit._names))[list(map(fit._names.index, own))], fit._contrasts
+    each, source = contrasts_of(own, len(fit._names)), fit._contrasts
     coefs = np.where(identified(fit, each), each @ fit._params, np.nan)
     errors = np.sqrt(source.variances(each))
     pvalues = source.pvalues(each, np.zeros(len(own)), "two-sided")
     ends = source.intervals(each, alpha) if below == "interval" else np.zeros((len(own), 2))
     cells: dict[str, tuple[Cell, Cell]] = {}
     for name, coef, error, pvalue, (lower, upper) in zip(
-        own, coefs, errors, pvalues, ends, strict=True
+        stubs, coefs, errors, pvalues, ends, strict=True
     ):
         style = number_format(coef if np.isnan(error) else error, digits)
         value, text = {
@@ -141,37 +147,39 @@ def _cells(
         }[below]
         top = Figure(f"{coef:{style}}", sum(bool(pvalue < level) for level in levels))
         under: Cell = _MISSING if np.isnan(value) else Figure(text)
-        cells[label(name)] = (_MISSING, "") if np.isnan(coef) else (top, under)
+        cells[name] = (_MISSING, "") if np.isnan(coef) else (top, under)
     return cells
 
 
-def _effects(fits: list[RobustResults], shown: list[str], label: Label) -> list[list[str]]:
+def _effects(fits: list[RobustResults], shown: list[list[Entry]], label: Label) -> list[list[str]]:
     """A row for each effect that is absorbed, or whose dummies are left out of the table."""
-    absorbed = [fit._overview.effects for fit in fits]
-    dummies = [
-        {
-            variable_of(term): any(fit._names[j] in shown for j in columns)
-            for term, columns in categorical_terms(fit._names).items()
-        }
-        for fit in fits
-    ]
-    hidden = [name for terms in dummies for name, is_shown in terms.items() if not is_shown]
-    return [
-        [
-            _effect_label(name, label),
-            *("Yes" if name in (*a, *b) else "No" for a, b in zip(absorbed, dummies, strict=True)),
-        ]
-        for name in dict.fromkeys([*(name for names in absorbed for name in names), *hidden])
-    ]
+    absorbed = [{absorbed_effect(name): name for name in fit._overview.effects} for fit in fits]
+    dummies = [[effect for c in fit._columns if (effect := c.effect)] for fit in fits]
+    listed = [effect for own in absorbed for effect in own]
+    for own, entries in zip(dummies, shown, strict=True):
+        visible = {entry.column.effect for entry in entries}
+        listed += [effect for effect in dict.fromkeys(own) if effect not in visible]
+    written = {effect: name for own in absorbed for effect, name in own.items()}
 
+    def renamed(effect: Effect) -> Effect:
+        """An effect such as ``a^b`` may have a label of its own, or else takes its variables'."""
+        if effect in written and label(written[effect]) != written[effect]:
+            return Effect((label(written[effect]),))
+        return Effect(tuple(map(label, effect.by)), tuple(map(label, effect.slopes)))
 
-def _effect_label(name: str, label: Label) -> str:
-    """``a^b`` and ``a[t]`` in words, unless they have a label of their own."""
-    if label(name) != name:
-        return f"{label(name)} effects"
-    factors, _, slope = name.removesuffix("]").partition("[")
-    crossed = " \u00d7 ".join(map(label, factors.split("^")))
-    return f"{label(slope)} slopes by {crossed}" if slope else f"{crossed} effects"
+    def same(effect: Effect) -> set[tuple[frozenset[str], ...]]:
+        return {tuple(map(frozenset, effect)), tuple(map(frozenset, renamed(effect)))}
+
+    has = [set().union(*map(same, {*a, *b})) for a, b in zip(absorbed, dummies, strict=True)]
+    rows: list[list[str]] = []
+    seen: set[tuple[frozenset[str], ...]] = set()
+    for effect in dict.fromkeys(listed):
+        if not same(effect) & seen:
+            by, slopes = map(" \u00d7 ".join, renamed(effect))
+            stub = f"{slopes} slopes by {by}" if slopes else f"{by} effects"
+            rows.append([stub, *("Yes" if same(effect) & own else "No" for own in has)])
+        seen |= same(effect)
+    return rows
 
 
 def _further(rows: Mapping[str, Sequence[Any]], n_fits: int) -> list[list[str]]:

@@ -25,9 +25,13 @@ from ..discovery.clustering import Clustering
 from ..exceptions import InferenceError, InferenceWarning, warn
 from ..fit.estimate import Estimate, JointTest, Reference
 from ..fit.scores import Scores
+from ..panel.formula.made_elsewhere import Coding, describe_names
+from ..panel.formula.meaning import Column
+from .cohorts import cohorts_of, numbered
 from .contrasts import Aliasing, Contrasts
 from .effects import WithEffects
 from .hypotheses import ContrastTest, Prediction, joint_result, predicted
+from .marked import rows_marked, variable_in
 from .readers import WATCHED, read
 from .restrictions import places_among, read_restrictions
 from .slim import Remains, kept, strip
@@ -52,6 +56,9 @@ class RobustResults(WithEffects, RegressionResultsWrapper):
     _contrasts: Contrasts
     # The values of the `kept` properties, once the data is removed.
     _kept: Mapping[str, Any] = MappingProxyType({})
+    _record: tuple[Column, ...] | None = None
+    # Regressors that another package left out as collinear.
+    _dropped: tuple[str, ...] = ()
 
     def __init__(
         self, model: Any, names: Sequence[str], params: FloatArray, aliasing: Aliasing | None = None
@@ -69,6 +76,10 @@ class RobustResults(WithEffects, RegressionResultsWrapper):
     ) -> None:
         cov_type = cov_types.canonical_name(cov_type)
         scores = cov_types.with_panel(scores, options)
+        if "_contrasts" in vars(self) and scores.rows is not self._scores.rows:
+            self._record = None  # A table that has just been passed may show the base levels.
+        if self._has_cohorts and not scores.cohorts:
+            scores = replace(scores, cohorts=numbered(scores.names, cohorts_of(self._columns)))
         earlier = None
         if cov_type == "cluster" and options.get("groups") is None:
             earlier = self._earlier_groups()
@@ -380,7 +391,7 @@ class RobustResults(WithEffects, RegressionResultsWrapper):
     def __getstate__(self) -> dict[str, Any]:
         return {
             name: value
-            for name, value in vars(self).items()
+            for name, value in (vars(self) | {"_record": self._columns}).items()
             if not isinstance(getattr(type(self), name, None), cached_property)
             or isinstance(value, Remains)
         }
@@ -394,6 +405,18 @@ class RobustResults(WithEffects, RegressionResultsWrapper):
     @property
     def _each(self) -> FloatArray:
         return np.eye(len(self._names))
+
+    @property
+    def _columns(self) -> tuple[Column, ...]:
+        """What each regressor is, those that were dropped included."""
+        if self._record is None:
+            self._record = self._describe()
+        return self._record
+
+    @kept
+    def _rows_marked(self) -> dict[str, float]:
+        sample = getattr(vars(self).get("_fit"), "sample", None)
+        return rows_marked(self._columns, self._scores, sample)
 
     @cached_property
     def _pvalues(self) -> FloatArray:
@@ -412,6 +435,8 @@ class RobustResults(WithEffects, RegressionResultsWrapper):
     @cached_property
     def _joint(self) -> JointTest | str | None:
         """The test of all slopes, or why it cannot be done; None if there is nothing to test."""
+        if self._has_cohorts:  # Hundreds of effects, with and without controls, are no hypothesis.
+            return None
         slopes = self._contrasts.slopes(self._has_constant())
         if not len(slopes) or np.isnan(self._estimate.cov).all():
             return None
@@ -452,6 +477,21 @@ class RobustResults(WithEffects, RegressionResultsWrapper):
     ) -> Prediction:
         """A prediction that depends on the coefficients through `rows`."""
         return predicted(self._contrasts, rows, index, mean, var_resid, var_effects)
+
+    def _describe(self) -> tuple[Column, ...]:
+        def values_of(variable: str) -> list[Any]:
+            factor = variable_in(self._scores, variable)
+            return [] if factor is None else factor.levels.tolist()
+
+        return describe_names([*self._names, *self._dropped], self._coding(), values_of)
+
+    def _coding(self) -> Coding | None:
+        """What the package that made the columns kept of their meaning."""
+        return None
+
+    @property
+    def _has_cohorts(self) -> bool:
+        return False
 
     def _header(self) -> Header:
         raise NotImplementedError

@@ -15,7 +15,9 @@ from .._util.storage import stored_as
 from .._util.typing import FloatArray
 from ..exceptions import DataError, InferenceWarning, RefusedError, warn
 from ..fit.least_squares import Fit
-from ..panel.formula.design import ArrayDesign
+from ..panel.formula.describe import describe_design
+from ..panel.formula.design import ArrayDesign, FormulaDesign
+from ..panel.formula.meaning import Column
 from .base import RobustResults
 from .effects import Places, places_of, solved, total
 from .hypotheses import Prediction
@@ -359,6 +361,18 @@ class PanelResults(RobustResults):
     def _drop_data(self) -> None:
         remains: Any = Remains(sample=emptied(self._fit.sample, self.nobs), kept=self._fit.kept)
         self._fit = remains
+
+    @property
+    def _dropped(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(name for name in self._fit.sample.exog_names if name not in self._names)
+
+    def _describe(self) -> tuple[Column, ...]:
+        design = self._fit.sample.design
+        return describe_design(design) if isinstance(design, FormulaDesign) else super()._describe()
+
+    @property
+    def _has_cohorts(self) -> bool:
+        return any(term.cohorts for term in self._fit.sample.events)
 
     def _effect_names(self) -> tuple[str, ...]:
         return tuple(factor.name for factor in self._fit.sample.effects)

@@ -15,7 +15,7 @@ from .._util.storage import stored_as
 from .._util.tables import FrameReport, Report, Table, number, text_table
 from ..discovery.names import DISCOVERED
 from ..panel.calendar.periods import describe
-from .terms import Patterns, chosen, term_of
+from .terms import Entry, Patterns, chosen, contrasts_of, entries_of
 
 if TYPE_CHECKING:
     from .base import RobustResults
@@ -104,11 +104,9 @@ class Summary:
             raise ValueError(
                 f"xname has {len(names)} names for {len(results._names)} coefficients."
             )
-        order = {name: rank for rank, name in enumerate(chosen(names, keep, drop))}
-        shown = [place for place, name in enumerate(names) if name in order]
-        if keep is not None:
-            shown.sort(key=lambda place: order[names[place]])
-        frame = _coefficients(results, shown, alpha).set_axis([names[place] for place in shown])
+        every = entries_of(results, names)
+        shown = chosen(every, keep, drop)
+        frame = _coefficients(results, shown, alpha)
 
         notes = [*results.notes, *overview.notes]
         if np.isinf(frame.iloc[:, 4:6].to_numpy()).any():
@@ -116,15 +114,22 @@ class Summary:
                 f"An infinite bound means that the test cannot reject at the {alpha:g} level "
                 "however far the value lies: there are too few clusters for that level."
             )
-        if hidden := [term_of(name) for name in names if name not in order]:
+        if any(entry.place is None for entry in shown):
+            notes.append(
+                "A mean effect is over all cohorts from adoption on, and counts each treated row "
+                "alike. event_study has the means by time and by cohort."
+            )
+        places = {entry.place for entry in shown} | {None}
+        left_out = [entry for entry in every if entry.place not in places]
+        if hidden := [entry.column.term_name for entry in left_out]:
             terms, count = listed(list(dict.fromkeys(hidden))), len(hidden)
             notes.append(f"Not shown: {count:,} coefficient{'s' * (count > 1)} of {terms}.")
         left = [("Dep. Variable:", _shortened(yname or overview.outcome)), *overview.method_items]
         halves = zip_longest(left, overview.fit_items, fillvalue=("", ""))
         more = [results.details["table"].summary_table(alpha)] if "table" in results.details else []
-        left_out = set(results._names) - {results._names[place] for place in shown}
+        unwanted = {entry.column.name for entry in left_out}
         for table in more:
-            table[:] = [row for row in table if row[0].data not in left_out]
+            table[:] = [row for row in table if row[0].data not in unwanted]
         return cls(overview.model, [[*a, *b] for a, b in halves], frame, more, notes)
 
     def as_report(self, title: str | None, slim: bool) -> Report:
@@ -152,14 +157,15 @@ class Summary:
         return report
 
 
-def _coefficients(results: RobustResults, shown: list[int], alpha: float) -> pd.DataFrame:
+def _coefficients(results: RobustResults, shown: list[Entry], alpha: float) -> pd.DataFrame:
     """Only the rows that are shown are worked out, since a bootstrap takes each in turn."""
-    source, each, params = results._contrasts, results._each[shown], results._params[shown]
+    source, each = results._contrasts, contrasts_of(shown, len(results._names))
+    params = each @ results._params
     letter = "t" if results.use_t else "z"
     resampled = source.estimate.reference is not None
     errors = np.sqrt(source.variances(each))
-    is_whole = len(shown) == len(results._names)
-    pvalues = results._pvalues[shown] if is_whole else source.pvalues(each, 0 * params, "two-sided")
+    is_whole = [entry.place for entry in shown] == list(range(len(results._names)))
+    pvalues = results._pvalues if is_whole else source.pvalues(each, 0 * params, "two-sided")
     lower, upper = source.intervals(each, alpha).T
     columns = {
         "coef": params,
@@ -171,7 +177,7 @@ def _coefficients(results: RobustResults, shown: list[int], alpha: float) -> pd.
     }
     if results.use_t and not resampled and hasattr(source.estimate.df, "of_contrasts"):
         columns["df"] = source.degrees_of_freedom(each)
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, [entry.name for entry in shown])
 
 
 def _method_items(results: RobustResults) -> Items:

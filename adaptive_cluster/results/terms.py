@@ -1,50 +1,95 @@
-"""Choose coefficients by name, by term or by pattern."""
+"""The rows that a summary or a table can show, chosen by name, by term or by pattern."""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from .._util.options import listed, suggestion
+from .._util.typing import FloatArray
+from ..panel.formula.meaning import Column, factors_in
+from .cohorts import mean_effects
+
+if TYPE_CHECKING:
+    from .base import RobustResults
 
 Patterns = str | Sequence[str] | None
 Label = Callable[[str], str]
 
-# A level as patsy and formulaic write it, C(a)[T.b], or as pyfixest does, a::b.
-LEVEL = re.compile(r"\[(?:T\.)?(?P<bracket>[^\[\]]*)\]|::(?P<colons>[^:]+)")
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A coefficient at `place`, or the mean of a term's cohort effects with these `weights`."""
+
+    name: str
+    column: Column
+    place: int | None = None
+    weights: FloatArray | None = field(default=None, repr=False)
+
+    @property
+    def is_detail(self) -> bool:
+        """The effect of one cohort at one time, which is shown only if it is asked for."""
+        return self.place is not None and self.column.cell is not None
 
 
-def term_of(name: str) -> str:
-    """The name of a coefficient without its levels: ``C(year):x`` for ``C(year)[T.2001]:x``."""
-    return LEVEL.sub("", name)
+def entries_of(results: RobustResults, names: Sequence[str] | None = None) -> list[Entry]:
+    """The fit's coefficients, under other `names` if they are given, after any mean effects."""
+    columns = {column.name: column for column in results._columns}
+    means = [Entry(name, column, None, mean) for name, column, mean in mean_effects(results)]
+    pairs = enumerate(zip(names or results._names, results._names, strict=True))
+    return [*means, *(Entry(shown, columns[name], place) for place, (shown, name) in pairs)]
 
 
-def chosen(every: Sequence[str], keep: Patterns, drop: Patterns, label: Label = str) -> list[str]:
-    """The coefficients to show, in the order of `keep`. They also answer to their `label`."""
-    every = list(dict.fromkeys(every))
-    kept = every if keep is None else _matching(every, keep, "keep", label)
+def contrasts_of(entries: Sequence[Entry], n_params: int) -> FloatArray:
+    contrasts = np.zeros((len(entries), n_params))
+    for row, entry in zip(contrasts, entries, strict=True):
+        row[entry.place] = 1 if entry.weights is None else entry.weights
+    return contrasts
+
+
+def product(name: str) -> tuple[str, ...]:
+    """What ``a:b`` and ``b:a`` have in common."""
+    return tuple(sorted(factors_in(name)))
+
+
+def chosen(every: list[Entry], keep: Patterns, drop: Patterns, label: Label = str) -> list[Entry]:
+    """The entries to show, in the order of `keep`. They also answer to their `label`."""
+    if keep is None:
+        kept = [entry for entry in every if not entry.is_detail]
+    else:
+        kept = _matching(every, keep, "keep", label)
     dropped = set() if drop is None else set(_matching(every, drop, "drop", label))
-    if not (names := [name for name in kept if name not in dropped]):
+    if not (entries := [entry for entry in kept if entry not in dropped]):
         raise ValueError("keep and drop leave no coefficient to show.")
-    return names
+    return entries
 
 
-def _matching(names: list[str], patterns: Any, option: str, label: Label) -> list[str]:
+def _matching(entries: list[Entry], patterns: Any, option: str, label: Label) -> list[Entry]:
     found = []
     for pattern in patterns if pd.api.types.is_list_like(patterns) else [patterns]:
+        asked = product(str(pattern))
         matches = (
-            [name for name in names if pattern in (name, label(name))]
-            or [name for name in names if pattern == term_of(name)]
-            or [name for name in names if _is_found(pattern, name)]
+            [e for e in entries if asked == product(e.name) or pattern == label(e.name)]
+            or [e for e in entries if asked in _terms_of(e.column)]
+            or [e for e in entries if _is_found(pattern, e.name)]
         )
         if not matches:
+            names = list(dict.fromkeys(entry.name for entry in entries))
             raise ValueError(
                 f"{option} has {pattern!r}, which matches no coefficient."
                 f"{suggestion(pattern, names)} There are {listed(names, 10)}."
             )
         found += matches
     return list(dict.fromkeys(found))
+
+
+def _terms_of(column: Column) -> list[tuple[str, ...]]:
+    return [tuple(sorted(part.code for part in parts)) for parts in (column.term, column.parts)]
 
 
 def _is_found(pattern: Any, name: str) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ..._util.limits import check_limit
+from ..._util.limits import check_limit, check_regressors
 from ..._util.options import listed
 from ..._util.storage import stored_as
 from ..._util.typing import FloatArray, IntArray
@@ -24,12 +24,12 @@ from ..columns import as_frame, as_numbers, check_finite, get_column, is_table
 from ..factor import Factor
 from ..labels import check_labels, codes_among, warn_if_numbers
 from ..rows import Rows
-from .events import EventTerm, Window, event_coding
+from .cohorts import cohort_coding
+from .events import Dummy, EventTerm, Window, event_coding
 from .expressions import Evaluator, Memory
 from .parse import Variable, either, read_variable
 from .references import settle_reference
 
-MAX_REGRESSORS = 10_000
 MAX_DESIGN_VALUES = 500_000_000
 
 # A column is the product of pieces (factor, coding, column of the factor or of its coding).
@@ -197,8 +197,9 @@ def build_design(
             continue
         assert variable.labels is not None
         if variable.window is not None:
-            factor, coding, times = event_coding(variable.labels.take(kept), variable.window)
-            events[code] = _EventColumns(variable.window, coding, times)
+            coder = event_coding if variable.window.cohorts is None else cohort_coding
+            factor, coding, dummies = coder(variable.labels.take(kept), variable.window)
+            events[code] = _EventColumns(variable.window, coding, dummies)
         else:
             factor = _categories(variable, kept, rows)
             contrasts[code], asked[code] = settle_reference(variable.contrast, factor)
@@ -208,7 +209,7 @@ def build_design(
         for code, value in values.items()
     }
     # To patsy an event is a matrix of numbers, so that no interaction brings its reference back.
-    widths |= {code: len(event.times) for code, event in events.items()}
+    widths |= {code: len(event.dummies) for code, event in events.items()}
     _check_size(terms, widths, len(rows))
     if levels or any(width != 1 for width in widths.values()):
         coded = _ask_patsy(terms, widths, {code: levels[code] for code in contrasts}, contrasts)
@@ -235,7 +236,7 @@ def build_design(
 class _EventColumns(NamedTuple):
     window: Window
     coding: FloatArray
-    times: list[int]
+    dummies: list[Dummy]
 
 
 def _is_full(coding: FloatArray | None) -> bool:
@@ -247,20 +248,20 @@ def _name_events(
 ) -> tuple[EventTerm, ...]:
     """Give the columns of events their short names and their coding, in place."""
     subjects = [event.window.subject for event in events.values()]
-    paths: dict[tuple[str, str], list[tuple[int, int]]] = {}
+    paths: dict[tuple[str, str], list[tuple[int, Dummy]]] = {}
     for place, pieces in enumerate(columns):
         for code, _, j in pieces:
             if code not in events:
                 continue
-            window, _, times = events[code]
+            window, _, dummies = events[code]
             distinct = window.subject and subjects.count(window.subject) == 1
             short = (
                 "event" if len(events) == 1 else f"event({window.subject})" if distinct else code
             )
-            long = f"{code}[{j}]" if len(times) > 1 else code
+            long = f"{code}[{j}]" if len(dummies) > 1 else code
             label = names[place].replace(long, short)
-            names[place] = names[place].replace(long, short + window.suffix(times[j]))
-            paths.setdefault((code, label), []).append((place, times[j]))
+            names[place] = names[place].replace(long, short + window.suffix(dummies[j]))
+            paths.setdefault((code, label), []).append((place, dummies[j]))
         columns[place] = tuple(
             (code, events[code].coding if code in events else coding, j)
             for code, coding, j in pieces
@@ -269,9 +270,11 @@ def _name_events(
         EventTerm(
             label,
             tuple(names[place] for place, _ in path),
-            tuple(time for _, time in path),
+            tuple(dummy.time for _, dummy in path),
             events[code].window.reference,
             (events[code].window.first, events[code].window.last),
+            tuple(dummy.cohort for _, dummy in path if dummy.cohort is not None),
+            tuple(names[place] for place, dummy in path if not dummy.has_controls),
         )
         for (code, label), path in paths.items()
     )
@@ -304,7 +307,7 @@ def _check_size(terms: tuple[Term, ...], widths: dict[str, int], n_rows: int) ->
         "categories with absorb= or after a bar, which needs no dummies, and convert numbers kept "
         "as text with pd.to_numeric."
     )
-    check_limit("regressors", sum(sizes.values()), MAX_REGRESSORS, remedy)
+    check_regressors(sum(sizes.values()), remedy)
     check_limit("values of regressors", n_rows * sum(sizes.values()), MAX_DESIGN_VALUES, remedy)
 
 

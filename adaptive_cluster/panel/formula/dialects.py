@@ -59,7 +59,7 @@ _TERMS = (
     (r"contr\.treatment", "Write C(x, Treatment(level)) to choose the reference."),
     (
         rf"\bsunab\(({_NAME})",
-        r"Write event(\1) for one path of effects, or event(\1):C(\1.fillna(0)) for each cohort's.",
+        r"Write event(\1, by_cohort=True), and pass the fit to event_study.",
     ),
     (r"\b(?:c?sw0?|mvsw)\(", "Fit one model for each set of terms, and compare them with table()."),
     (rf"\bfe\(({_NAME})\)", r"Absorb it after a bar: 'y ~ x | \1'."),

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..._util.options import check_flag
 from ..._util.storage import stored_as
 from ..._util.typing import FloatArray, IntArray
 from ...exceptions import DataError, DataWarning, warn
@@ -33,6 +34,8 @@ class EventTerm:
         The event times that are left out.
     binned
         The first and last times, if they pool all the times beyond them; else None.
+    cohorts, uncompared
+        With ``by_cohort``: each coefficient's cohort, and the names of those without controls.
     """
 
     label: str
@@ -40,19 +43,37 @@ class EventTerm:
     times: tuple[int, ...]
     reference: tuple[int, ...]
     binned: tuple[int | None, int | None]
+    cohorts: tuple[str, ...] = ()
+    uncompared: tuple[str, ...] = ()
+
+
+class Dummy(NamedTuple):
+    """What one column of ``event()`` marks."""
+
+    time: int
+    cohort: str | None = None
+    has_controls: bool = True
 
 
 @dataclass(frozen=True)
 class Window:
-    """The options of ``event()``, and the name of its dates."""
+    """The options of ``event()``, and the name of its dates.
+
+    `cohorts` is None unless each cohort has effects of its own. It has their labels.
+    """
 
     subject: str
     first: int | None
     last: int | None
     reference: tuple[int, ...]
+    cohorts: dict[float, str] | None = None
 
-    def suffix(self, time: int) -> str:
-        return f"[{'<=' if time == self.first else '>=' if time == self.last else ''}{time}]"
+    def suffix(self, dummy: Dummy) -> str:
+        time, cohort, has_controls = dummy
+        if not has_controls:
+            return f"[{cohort}, {time}, no controls]"
+        end = "<=" if time == self.first else ">=" if time == self.last else ""
+        return f"[{end}{time}]" if cohort is None else f"[{cohort}, {end}{time}]"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +84,16 @@ class Event:
     window: Window
 
 
-def window_of(subject: str, before: Any = None, after: Any = None, ref: Any = -1) -> Window:
+def window_of(
+    subject: str, before: Any = None, after: Any = None, ref: Any = -1, *, by_cohort: Any = False
+) -> Window:
+    if isinstance(ref, str) and ref == "before":
+        if before not in (None, 1):
+            raise DataError(
+                "With ref='before' in event(), every untreated period is the reference, so there "
+                "are no early times to bin. Take before= out."
+            )
+        before, ref = 1, -1
     for name, count, least in (("before", before, 1), ("after", after, 0)):
         if count is not None and not (is_whole(count) and count >= least):
             raise DataError(
@@ -74,13 +104,21 @@ def window_of(subject: str, before: Any = None, after: Any = None, ref: Any = -1
     times = [] if ref is None else list(ref) if pd.api.types.is_list_like(ref) else [ref]
     for time in times:
         if not is_whole(time):
-            raise DataError(f"ref in event() must be an event time such as -1, not {time!r}.")
+            raise DataError(
+                f"ref in event() must be an event time such as -1, or 'before', not {time!r}."
+            )
         if (first is not None and time < first) or (last is not None and time > last):
             raise DataError(
                 f"ref={time!r} in event() lies outside before={before!r} and after={after!r}. "
                 "Choose a period inside the window, or widen the window."
             )
-    return Window(subject, first, last, tuple(sorted({int(time) for time in times})))
+    if check_flag("by_cohort", by_cohort) and not (times and max(times) < 0):
+        raise DataError(
+            "With by_cohort=True in event(), each cohort is measured from a time before it adopts. "
+            "Use ref=-1, an earlier time, or ref='before'."
+        )
+    reference = tuple(sorted({int(time) for time in times}))
+    return Window(subject, first, last, reference, {} if by_cohort else None)
 
 
 def is_whole(value: Any) -> bool:
@@ -115,7 +153,7 @@ def warn_if_partly_dated(dates: Coded, entity: IntArray, code: str) -> None:
         )
 
 
-def event_coding(times: Coded, window: Window) -> tuple[Factor, FloatArray, list[int]]:
+def event_coding(times: Coded, window: Window) -> tuple[Factor, FloatArray, list[Dummy]]:
     """The event times that occur, their dummies, and the time of each dummy."""
     codes, used = compact(np.append(times.codes, 0), len(times.levels))  # NEVER stays a level.
     factor = Factor(codes[:-1], times.levels[used], times.name)
@@ -138,4 +176,4 @@ def event_coding(times: Coded, window: Window) -> tuple[Factor, FloatArray, list
         raise DataError(f"{times.name!r} has no event time but its reference. Remove the term.")
     coding = np.zeros((factor.n_levels, len(estimated)), order="F")
     coding[np.add(estimated, 1), np.arange(len(estimated))] = 1
-    return factor, coding, [seen[place] for place in estimated]
+    return factor, coding, [Dummy(seen[place]) for place in estimated]

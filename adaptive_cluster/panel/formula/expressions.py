@@ -20,6 +20,7 @@ from ...exceptions import DataError, LimitError
 from ..columns import get_column, has_column, native, try_numbers
 from ..labels import encode
 from ..rows import Rows
+from .cohorts import by_cohort
 from .dialects import remedy_for
 from .events import Event, binned, is_whole, warn_if_partly_dated, window_of
 from .stored import Stored
@@ -300,7 +301,12 @@ class _Scope(dict[str, Any]):
         elapsed = evaluator.timeline.periods_since(dates, evaluator.new_rows, self.code)
         if evaluator.fitting and evaluator.timeline.is_panel:
             warn_if_partly_dated(dates, evaluator.timeline.clock.entity, self.code)
-        return binned(evaluator.on_subset(elapsed), window, self.code)
+        if window.cohorts is None:
+            return binned(evaluator.on_subset(elapsed), window, self.code)
+        periods = evaluator.timeline.trend(evaluator.new_rows)
+        times = evaluator.timeline.clock.time if evaluator.new_rows is None else None
+        event = by_cohort(elapsed, periods, dates, times, window)
+        return Event(event.times.take(evaluator.rows.positions), event.window)
 
     def stateful(self, kind: type) -> Callable[..., Any]:
         def transform(*args: Any, **options: Any) -> Any:

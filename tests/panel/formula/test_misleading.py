@@ -194,7 +194,7 @@ def test_an_infinite_event_time_is_a_level(never):
         ("d(y) ~ x", "diff(y)"),
         ("y ~ i(filled, ref=-1)", "C(filled, Treatment(-1))"),
         ("y ~ i(year, treated, 1984)", "C(year, Treatment(1984)):treated"),
-        ("y ~ sunab(adopted, year)", "event(adopted)"),
+        ("y ~ sunab(adopted, year)", "event(adopted, by_cohort=True)"),
         ("y ~ csw(x, z)", "one model for each"),
         ("y ~ as.factor(group)", "C(group)"),
         ("y ~ relevel(factor(group), ref=2)", "C(group, Treatment(2))"),
