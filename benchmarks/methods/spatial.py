@@ -1,6 +1,6 @@
 """Size and interval length when dependence is read from places or from other outcomes.
 
-    python benchmarks/spatial.py --data FOLDER cross-sections
+    python -m benchmarks.methods.spatial --data FOLDER cross-sections
 
 --help lists the tables. Lengths are means of the ratio to HC1 in a cross-section, and to
 clustering by entity in a panel.
@@ -14,13 +14,14 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-import scoreboard_geography as geography
 from scipy import special, stats
 
 import adaptive_cluster as ac
 from adaptive_cluster._util.parallel import repeat
 from adaptive_cluster.panel.coordinates import distances, read_places
 from adaptive_cluster.panel.rows import Rows
+
+from ..scoreboard.cases import geography
 
 REGRESSORS = ("independent", "by state", 100, 300)
 
@@ -109,7 +110,7 @@ class Panel:
     def __call__(self, rng):
         draw = self.case(rng)
         where = geography.load_places(self.case.folder, self.case.outcome).coordinates
-        return draw.fit.__self__, draw.groups, where[draw.entity], None
+        return draw.model, draw.groups, where[draw.entity], None
 
 
 def thresholded_multiple_outcomes(model, others):

@@ -1,6 +1,6 @@
 """Size and interval length for models that are not least squares, with absorbed effects.
 
-    python benchmarks/other_models.py [draws]
+    python -m benchmarks.methods.other_models [draws]
 
 Needs pyfixest. Panels have 48 entities over 40 periods. In "groups", fours of entities share half
 of the variance of the regressor, the instrument and the error; in "none" they are independent.

@@ -1,6 +1,6 @@
 """Reproduce Imbens and Kolesár's table of the coverage of 95% intervals with few clusters.
 
-    python benchmarks/imbens_kolesar.py [--draws 10000] [--jobs 1] [--seed 0]
+    python -m benchmarks.replications.imbens_kolesar [--draws 10000] [--jobs 1] [--seed 0]
 
 Prints the table in reStructuredText, with the published figures in brackets, as they appear in
 Ivan Canay's lecture "Cluster Covariance Estimation". The exit status is 1 if a cell is more than

@@ -1,6 +1,6 @@
 """Set contamination_bias against published values, on Project STAR and Fryer and Levitt's data.
 
-    python benchmarks/contamination.py DATA
+    python -m benchmarks.replications.contamination DATA
 
 DATA is a folder with star_kindergarten.csv (the STAR extract of the Stata package multe) and
 fryer_levitt.csv.gz (the data set fl of the R package multe). Exits with 1 if a value is missed.

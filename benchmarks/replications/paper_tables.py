@@ -1,6 +1,6 @@
 """Reproduce Tables 1 to 4 of "Panel Data with Unknown Clusters" (arXiv:2106.05503).
 
-    python benchmarks/paper_tables.py [--draws 2000] [--jobs 1] [--seed 0]
+    python -m benchmarks.replications.paper_tables [--draws 2000] [--jobs 1] [--seed 0]
 
 Prints each table in reStructuredText, with the paper's figures in brackets, and then checks the
 agreement. The exit status is 1 if a check fails, as one may by chance with few draws.

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import special
-from scoreboard_cases import Draw, as_draw, event_dummies
 
 from adaptive_cluster.simulation.designs import autoregressive
+
+from ...data import read
+from ..draws import Draw, as_draw, event_dummies
 
 # File, entity, time, outcome, whether to take logs, and the ending of the periods to keep.
 OUTCOMES = {
@@ -32,16 +33,20 @@ class Places:
 
 
 @cache
-def load_places(folder: str, outcome: str) -> Places:
-    def read(name):
-        return pd.read_csv(Path(folder) / f"{name}.csv.gz")
-
-    file, entity, time, column, logs, ending = OUTCOMES[outcome]
-    counties = read("us_county_income_annual").groupby("fips", as_index=False)["state"].first()
-    counties = counties.merge(read("us_county_coordinates"))
+def centres(folder: str, entity: str) -> pd.DataFrame:
+    """Latitude and longitude in the 48 contiguous states, by "state" or by "fips"."""
+    counties = read(folder, "us_county_income_annual")
+    counties = counties.groupby("fips", as_index=False)["state"].first()
+    counties = counties.merge(read(folder, "us_county_coordinates"))
     counties = counties[~counties["state"].isin(["AK", "HI", "DC"])]
-    where = counties.groupby(entity)[["lat", "lon"]].mean()[:: 6 if entity == "fips" else 1]
-    data = read(file)
+    return counties.groupby(entity)[["lat", "lon"]].mean()
+
+
+@cache
+def load_places(folder: str, outcome: str) -> Places:
+    file, entity, time, column, logs, ending = OUTCOMES[outcome]
+    where = centres(folder, entity)[:: 6 if entity == "fips" else 1]
+    data = read(folder, file)
     data = data[data[time].astype(str).str.endswith(ending)]
     y = data.pivot(index=entity, columns=time, values=column).reindex(where.index).dropna()
     where = where.loc[y.index]
@@ -92,10 +97,10 @@ class Geography:
         return v * autoregressive(rng.standard_normal((1, self.n_periods)), 0.9)
 
 
-def geography_cases(folder: str) -> dict[str, Geography]:
+def geography_cases(folder: str, lengths: tuple[int, ...]) -> dict[str, Geography]:
     return {
         f"{outcome}-{regressor}-{n_periods}": Geography(folder, outcome, regressor, n_periods)
-        for n_periods in (30, 10)
+        for n_periods in lengths
         for outcome in OUTCOMES
         for regressor in REGRESSORS
     }

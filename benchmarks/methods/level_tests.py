@@ -1,6 +1,6 @@
 """Size and power of cluster_level_test at the 5% level.
 
-    python benchmarks/level_tests.py [--draws 2000]
+    python -m benchmarks.methods.level_tests [--draws 2000]
 
 In every design the regressor and the error are correlated within fine clusters, and the regressor
 within coarse ones too. Under the alternative, part of the error is shared within coarse clusters.

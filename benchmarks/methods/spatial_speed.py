@@ -1,6 +1,6 @@
 """Time and peak memory of the spatial methods, each run in a new process.
 
-python benchmarks/spatial_speed.py --data FOLDER
+python -m benchmarks.methods.spatial_speed --data FOLDER
 """
 
 import argparse

@@ -1,54 +1,15 @@
-"""The scoreboard's placebo cases. Each draws a model whose tested coefficients are truly zero."""
+"""Placebos: simulated or real outcomes, and made-up regressors that do not move them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-import adaptive_cluster as ac
 from adaptive_cluster.simulation.designs import autoregressive, group_law, group_series
 
-
-@dataclass(frozen=True)
-class Draw:
-    """A model's `fit`, each row's true group, and the coefficients to test together."""
-
-    fit: Callable
-    entity: np.ndarray
-    time: np.ndarray
-    groups: np.ndarray
-    tested: tuple[str, ...]
-
-
-def as_draw(y, regressors, groups, effects, *, seen=None, tested=None, weights=None) -> Draw:
-    """From (entity, period) arrays; `effects` is "", "entity", "time" or "two-way"."""
-    seen = np.ones(y.shape, dtype=bool) if seen is None else seen
-    entity, time = np.nonzero(seen)
-    exog = pd.DataFrame({name: x[seen] for name, x in regressors.items()})
-    model = ac.PanelOLS(
-        y[seen],
-        exog,
-        entity=entity,
-        time=time,
-        entity_effects=effects in ("entity", "two-way"),
-        time_effects=effects in ("time", "two-way"),
-        weights=None if weights is None else weights[entity],
-    )
-    return Draw(model.fit, entity, time, groups[entity], tested or ("x",))
-
-
-def event_dummies(law: np.ndarray, before: int, after: int, x_at: int) -> dict[str, np.ndarray]:
-    """A law's event-time dummies, with binned ends. That of time `x_at` is named "x"."""
-    since = np.arange(law.shape[1]) - (law == 0).sum(axis=1, keepdims=True)
-    since = np.where(law[:, -1:] > 0, since.clip(-before, after), -1)
-    return {
-        "x" if h == x_at else f"lead{-h}" if h < 0 else f"lag{h}": 1.0 * (since == h)
-        for h in np.unique(since)
-        if h != -1
-    }
+from ...data import read
+from ..draws import Draw, as_draw, gaps
 
 
 @dataclass(frozen=True)
@@ -143,15 +104,6 @@ class Simulated:
         return law
 
 
-def gaps(rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
-    """A mask that drops a fifth of the cells: half by late entry and early exit, half at random."""
-    entry, leave = rng.integers(0, shape[1] // 5 + 1, (2, shape[0], 1)) * (
-        rng.random((2, shape[0], 1)) < 0.5
-    )
-    periods = np.arange(shape[1])
-    return (periods >= entry) & (periods < shape[1] - leave) & (rng.random(shape) >= 1 / 9)
-
-
 @dataclass(frozen=True)
 class Real:
     """A real outcome, and a placebo that is assigned by the panel's named groups."""
@@ -192,7 +144,7 @@ PANELS = {
 def load(folder: str, panel: str) -> tuple[np.ndarray, np.ndarray]:
     """The (entity, period) outcome of a panel, and each entity's group."""
     file, entity, time, outcome, group, lag, last = PANELS[panel]
-    data = pd.read_csv(Path(folder) / f"{file}.csv.gz")
+    data = read(folder, file)
     wide = data.pivot(index=entity, columns=time, values=outcome)
     if panel == "stocks":
         wide = wide.iloc[::3, :250].clip(-0.2, 0.2)

@@ -1,6 +1,6 @@
 """How often event_study's 95% simultaneous band covers the whole true path.
 
-python benchmarks/event_bands.py [DRAWS] [METHOD ...]
+python -m benchmarks.methods.event_bands [DRAWS] [METHOD ...]
 """
 
 import sys

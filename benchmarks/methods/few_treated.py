@@ -1,6 +1,6 @@
 """Size and interval length with one or two treated states, drawn at random, on real outcomes.
 
-python benchmarks/spatial_few_treated.py --data FOLDER
+python -m benchmarks.methods.few_treated --data FOLDER
 """
 
 import argparse

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
-from scoreboard_cases import Draw, as_draw, event_dummies, gaps
 
-import adaptive_cluster as ac
 from adaptive_cluster.simulation.designs import autoregressive, group_series
+
+from ..draws import Draw, as_draw, event_dummies, gaps
 
 BURN_IN = 50
 
@@ -86,14 +85,8 @@ class Effect:
         exog = pd.DataFrame(
             {"const": 1, "x": y[entity, time + BURN_IN - 1], "z": z[entity, time + BURN_IN]}
         )
-        stock = sm.Logit(y[:, BURN_IN:].ravel(), exog).fit(disp=0)
-
-        def fit(cov_type, options):
-            # A likelihood has no hat matrix, so known groups get CR1.
-            options = {name: value for name, value in options.items() if name != "inference"}
-            return ac.get_robustcov_results(stock, cov_type, entity=entity, time=time, **options)
-
-        return Draw(fit, entity, time, groups[entity], ("x",))
+        outcome = y[:, BURN_IN:].ravel()
+        return Draw(outcome, exog, entity, time, groups[entity], ({"x": 1.0},), logit=True)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The evidence for the library's claims; see README.rst."""

@@ -1,0 +1,1 @@
+"""Simulations of the methods that the scoreboard does not cover."""

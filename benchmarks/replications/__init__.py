@@ -1,0 +1,1 @@
+"""Published studies and tables, done again."""
