@@ -24,6 +24,7 @@ from .formula.expressions import Evaluator, Memory
 from .formula.never_treated import warn_if_controls_lost
 from .formula.parse import Variable, parse, read_variable
 from .formula.row_order import warn_if_by_position
+from .formula.several_lags import written_out
 from .formula.timeline import Timeline
 from .labels import codes_among
 from .mask import choose_rows, subset_of
@@ -162,6 +163,8 @@ def sample_from_formula(
             f"The formula must be text such as 'y ~ x', not {type(formula).__name__}. "
             "It comes first, and the data second."
         )
+    namespace = {} if eval_env is None else eval_env.namespace
+    formula = written_out(formula, namespace)
     parsed = parse(formula)
     seen = subset_of(Rows(as_frame(data), keeps_singletons=_keeps(singletons)), subset)
     structure = read_structure(
@@ -174,7 +177,6 @@ def sample_from_formula(
     )
     whole = partial(read_structure, Rows(seen.table), entity=entity, time=time)
     timeline = Timeline(whole if seen.positions is not None else partial(replace, structure))
-    namespace = {} if eval_env is None else eval_env.namespace
     evaluator = Evaluator(seen, Memory(timeline=timeline), namespace)
     # The regressors learn their means again when rows go, and the effects do not.
     of_effects = Evaluator(seen, Memory(timeline=timeline), namespace)

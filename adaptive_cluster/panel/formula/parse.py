@@ -22,7 +22,6 @@ from ..labels import Coded, codes_among, encode
 from .dialects import remedy_for, remedy_for_formula
 from .events import Event, Window
 from .expressions import Evaluator
-from .several_lags import written_out
 from .syntax import plain_name, split_outside_brackets
 
 _MARKED = type(patsy.builtins.C([]))
@@ -46,7 +45,7 @@ class Formula:
 
 @lru_cache(maxsize=256)
 def parse(formula: str) -> Formula:
-    regression, *after = split_outside_brackets(written_out(formula, {}), "|")
+    regression, *after = split_outside_brackets(formula, "|")
     if (
         len(split_outside_brackets(formula, "~")) > 2
         or len(split_outside_brackets(formula, "#")) > 1

@@ -75,6 +75,16 @@ def test_several_periods_are_the_terms_written_out(short, long):
     assert_array_equal(pickle.loads(pickle.dumps(res)).predict(DATA), written.predict(DATA))
 
 
+def test_the_periods_may_use_the_callers_variables_and_function():
+    order = 2  # noqa: F841
+
+    def lead(values, powers):
+        return np.power.outer(values.to_numpy(), powers)
+
+    model = ac.ols("y ~ 0 + lag(x, range(1, order + 1)) + lead(x, [1, 2])", DATA, **PANEL)
+    assert model.exog_names == ["lag(x)", "lag(x, 2)", "lead(x, [1, 2])[0]", "lead(x, [1, 2])[1]"]
+
+
 def test_too_many_periods_are_refused_before_they_are_listed():
     with pytest.raises(ac.LimitError, match="fewer periods"):
         regressor("lag(x, range(10**12))")
