@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -21,6 +21,9 @@ from .factor import Factor, compact
 # A categorical is deliberate, unless it has more numbers than this for levels.
 _MOST_NUMBERED_CATEGORIES = 50
 _MISSING_AS_TEXT = {"nan", "NaN", "NaT", "<NA>"}
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
+# A space between digits tells "1 11" from "11 1".
+_IDLE_SPACE = re.compile(r" (?:(?<!\d )|(?!\d))")
 _WRITTEN_NUMBER = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%)€]?\s*")
 
 
@@ -49,6 +52,11 @@ class Coded:
         levels = self.levels if len(used) == len(self.levels) else self.levels[used]
         return Factor(codes, levels, self.name)
 
+    def checked(self) -> Factor:
+        """The same, as by `check_labels`, but a label's twin may be among the unused levels."""
+        warn_of_twins(self)
+        return finite_labels(self.factor())
+
 
 def encode(column: pd.Series, name: str, *, keep_order: bool = False) -> Coded:
     """Number the labels in sorted order, or with `keep_order` in a categorical's own order.
@@ -69,6 +77,8 @@ def encode(column: pd.Series, name: str, *, keep_order: bool = False) -> Coded:
         codes, levels = _hash(column, name)
     levels = _plain(levels)
     order = np.flatnonzero(~_is_blank(levels))
+    if declared and not keep_order:  # A category that was cleaned away is no twin of another.
+        order = order[np.bincount(codes + 1, minlength=len(levels) + 1)[order + 1] > 0]
     if not (declared and keep_order):
         order = order[_sort_order(levels[order])]
     if not np.array_equal(order, np.arange(len(levels))):
@@ -173,41 +183,72 @@ def codes_among(coded: Coded, levels: pd.Index) -> IntArray:
 
 def check_labels(factor: Factor, *, finite: bool = True) -> Factor:
     """Warn of labels that look like two spellings of one; if `finite`, refuse infinite ones."""
-    levels = factor.levels
-    if isinstance(levels, pd.MultiIndex):
-        levels = levels.remove_unused_levels()
-        for name, part in zip(levels.names, levels.levels, strict=True):
-            _check_levels(part, name, finite)
-    else:
-        _check_levels(levels, factor.name, finite)
+    warn_of_twins(factor)
+    return finite_labels(factor) if finite else factor
+
+
+def finite_labels(factor: Factor) -> Factor:
+    """Refuse infinite labels."""
+    for name, levels, codes in _by_column(factor):
+        if levels.dtype.kind == "f" and np.isinf(levels.to_numpy()[codes]).any():
+            raise DataError(
+                f"{name!r} has infinite values, which are not labels. If they stand for a group, "
+                "such as the never treated, give it a code with .replace(np.inf, -999). Otherwise "
+                "correct them, or make them NaN if their rows should go."
+            )
     return factor
 
 
-def _check_levels(levels: pd.Index, name: str, finite: bool) -> None:
-    if finite and levels.dtype.kind == "f" and np.isinf(levels).any():
-        raise DataError(
-            f"{name!r} has infinite values, which are not labels. If they stand for a group, such "
-            "as the never treated, give it a code with .replace(np.inf, -999). Otherwise correct "
-            "them, or make them NaN if their rows should go."
-        )
-    if levels.dtype.kind != "O" or not levels.inferred_type.startswith(("string", "mixed")):
-        return
-    labels = levels.tolist()
-    for label in _MISSING_AS_TEXT.intersection(labels):
-        warn(
-            f"{name!r} has the text {label!r}, as .astype(str) makes of a missing value. It is "
-            f"taken as a label. To drop those rows instead, use .replace({label!r}, None).",
-            DataWarning,
-        )
-    folded = [unicodedata.normalize("NFKC", str(label)).strip().casefold() for label in labels]
-    if len(set(folded)) == len(folded):
-        return
-    second = int(pd.Index(folded).duplicated().argmax())
-    first = folded.index(folded[second])
+def _by_column(labels: Coded | Factor) -> Iterator[tuple[str, pd.Index, Any]]:
+    """The name and levels of each column behind the labels, and which of those they use."""
+    levels = labels.levels
+    if isinstance(levels, pd.MultiIndex):
+        yield from zip(levels.names, levels.levels, levels.codes, strict=True)
+    else:
+        yield labels.name, levels, slice(None)
+
+
+def warn_of_twins(labels: Coded | Factor) -> None:
+    """Warn of text that is probably mistyped. The twin of a label may be in a row that is gone."""
+    for name, levels, codes in _by_column(labels):
+        if levels.dtype.kind != "O" or not levels.inferred_type.startswith(("string", "mixed")):
+            continue
+        written = levels.tolist()
+        folded = _folded(written)
+        if len(set(folded)) == len(folded) and _MISSING_AS_TEXT.isdisjoint(written):
+            continue
+        used = np.arange(len(levels))[codes][labels.codes[labels.codes >= 0]]
+        counts = np.bincount(used, minlength=len(levels))
+        for label in sorted(_MISSING_AS_TEXT.intersection(levels[counts > 0])):
+            warn(
+                f"{name!r} has the text {label!r}, as .astype(str) makes of a missing value. It is "
+                f"taken as a label. To drop those rows instead, use .replace({label!r}, None).",
+                DataWarning,
+            )
+        kinds = pd.factorize(np.array(folded, dtype=object))[0]
+        twinned = (np.bincount(kinds) > 1) & (np.bincount(kinds, counts) > 0)
+        if twinned.any():
+            places = np.flatnonzero(kinds == twinned.argmax())
+            usual, rare = places[np.argsort(-counts[places], kind="stable")[:2]]
+            _warn_of_pair(name, written[usual], written[rare], int(twinned.sum()))
+
+
+def _folded(labels: list[Any]) -> list[str]:
+    """The labels without case, spaces or Unicode form, all worked on as one long text."""
+    text = "\0".join([str(label).replace("\0", "") for label in labels])
+    text = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
+    return _IDLE_SPACE.sub("", " ".join(_INVISIBLE.sub("", text).split())).split("\0")
+
+
+def _warn_of_pair(name: str, first: Any, second: Any, n_pairs: int) -> None:
+    looks = {unicodedata.normalize("NFKC", repr(label)) for label in (first, second)}
+    one, other = map(ascii if len(looks) == 1 else repr, (first, second))
     warn(
-        f"{name!r} has labels that differ only by case, surrounding spaces or type, such as "
-        f"{labels[first]!r} and {labels[second]!r}. They are kept apart. If they are the same, "
-        "clean the column with .astype('string').str.strip().str.lower().",
+        f"{name!r} has labels that differ only by case, spaces, Unicode form or type, such as "
+        f"{one} and {other}{f' ({n_pairs:,} such sets)' * (n_pairs > 1)}. They are kept apart, so "
+        "a mistyped row may be dropped as a singleton. If they are the same, use "
+        f".replace({{{other}: {one}}}), or clean the whole column with "
+        ".astype('string').str.normalize('NFKC').str.casefold().str.split().str.join('').",
         DataWarning,
     )
 

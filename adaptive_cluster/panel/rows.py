@@ -28,7 +28,7 @@ from .columns import (
 )
 from .factor import Calendar, Factor
 from .index import panel_levels
-from .labels import Coded, check_labels, combine, encode
+from .labels import Coded, combine, encode
 
 # A list of text that is longer than this holds labels, not column names.
 _MOST_NAMES = 20
@@ -110,7 +110,7 @@ class Rows:
 
     def labels(self, spec: Any, role: str) -> Factor:
         """A label for each used row; several columns make one label."""
-        return check_labels(self._complete(self.coded(spec, role), role).factor())
+        return self._complete(self.coded(spec, role), role).checked()
 
     def calendar(self, spec: Any) -> Calendar:
         """The period of each used row."""

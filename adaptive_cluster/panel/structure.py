@@ -13,11 +13,11 @@ from .._util.typing import BoolArray, FloatArray, IntArray
 from ..exceptions import DataError, DataWarning, warn
 from .calendar.cadence import in_strides, own_stride, shared_periods
 from .calendar.dates import read_times
-from .calendar.periods import to_calendar
+from .calendar.periods import one_spelling, to_calendar
 from .columns import check_finite, has_column, nan_rows
 from .factor import Calendar, Factor, Slope
 from .index import holds_years, names_entity, names_time, panel_levels
-from .labels import Coded, check_labels
+from .labels import Coded, finite_labels, warn_of_twins
 from .mask import choose_rows
 from .rows import Rows
 
@@ -69,7 +69,11 @@ class Structure:
         `missing` marks, for each of the model's other columns, the rows that lack it.
         """
         missing = missing + self._missing()
-        shared = self._on_shared_periods(missing)
+        spelt = self if self.time is None else self._with_time(one_spelling(self.time))
+        sloped = [slope.labels for slope in self.slopes]
+        for labels in {c.name: c for c in (self.entity, *spelt.effects, *sloped) if c}.values():
+            warn_of_twins(labels)
+        shared = spelt._on_shared_periods(missing)
         kept, rows = choose_rows(rows, missing, self.weights, shared.effects)
         return kept, shared._on(kept, rows)
 
@@ -101,6 +105,9 @@ class Structure:
                 f"warning, or use absorb={time.name!r} for an effect of each date.",
                 DataWarning,
             )
+        return self._with_time(time)
+
+    def _with_time(self, time: Coded) -> Structure:
         effects = tuple(time if effect is self.time else effect for effect in self.effects)
         return replace(self, time=time, effects=effects)
 
@@ -108,7 +115,7 @@ class Structure:
         entity = time = weights = None
         done: dict[Coded | None, Factor] = {}
         if self.entity is not None:
-            entity = done[self.entity] = check_labels(self.entity.take(kept).factor())
+            entity = done[self.entity] = finite_labels(self.entity.take(kept).factor())
         if self.time is not None:
             time = done[self.time] = to_calendar(self.time.take(kept))
         check_panel(entity, time)
@@ -116,10 +123,7 @@ class Structure:
             time = in_strides(time, own_stride(time, entity.codes))
         if self.weights is not None:
             weights = self.weights[0].copy() if kept is None else self.weights[0][kept]
-        effects = [
-            done.get(effect) or check_labels(effect.take(kept).factor(), finite=False)
-            for effect in self.effects
-        ]
+        effects = [done.get(effect) or effect.take(kept).factor() for effect in self.effects]
         return {
             "rows": rows,
             "entity": entity,

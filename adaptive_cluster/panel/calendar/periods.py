@@ -101,6 +101,20 @@ def to_calendar(coded: Coded) -> Calendar:
     return _placed(factor, spacing_of(times, known))
 
 
+def one_spelling(time: Coded) -> Coded:
+    """The labels with each time written in one way, so that "1990q1" is no singleton."""
+    if time.levels.dtype.kind != "O" or not 1 < len(time.levels) <= MAX_TEXT_TIMES:
+        return time
+    try:
+        times = read_times(time.levels, time.name)
+    except DataError:  # to_calendar says why, if the dates are still ambiguous then
+        return time
+    if times is None or times.is_unique:
+        return time
+    merged = np.append(times.factorize()[0], -1)[time.codes]
+    return Coded(merged, time.levels[~times.duplicated()], time.name, time.ordered)
+
+
 def times_of(coded: Coded, used: IntArray) -> tuple[pd.Index | None, pd.Index | None]:
     """The times of the levels `used`, and of all the levels that could be read with them."""
     if len(used) > MAX_TEXT_TIMES and coded.levels.inferred_type == "string":
