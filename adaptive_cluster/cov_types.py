@@ -10,6 +10,7 @@ from .covariance import classical, hac
 from .covariance.bcl import bcl
 from .covariance.cautions import screened
 from .covariance.cluster import cr0, cr1
+from .covariance.cohorts import with_lone_cohorts
 from .covariance.cr2 import cr2
 from .covariance.groups import resolve_groups
 from .covariance.multiway import multiway_cr0, multiway_cr1
@@ -152,7 +153,9 @@ def compute(scores: Scores, cov_type: str, options: Mapping[str, Any]) -> Estima
             "constant or made from the regressors, and that rows outnumber parameters.",
         )
     estimate = estimator(scores, **own)
-    return estimate if cov_type == "nonrobust" else screened(estimate, scores)
+    if cov_type == "nonrobust":
+        return estimate
+    return screened(with_lone_cohorts(estimate, scores), scores)
 
 
 def _lower(name: object) -> str:

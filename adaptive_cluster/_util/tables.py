@@ -17,6 +17,8 @@ WIDTH = 78
 # In LaTeX, a last column with a longer entry than this is set as a paragraph.
 _LONG_CELL = 40
 _NUMBER = re.compile(r"[-+]?(inf|nan|[\d,]*\.?\d+(e[-+]?\d+)?)%?")
+_LIGATURE = re.compile(r"(?<=-)(?=-)|(?<=,)(?=,)")
+_QUOTE = re.compile(r"(?<![^\W\d])'|'(?![^\W\d])")  # but not an apostrophe within a word
 # pdflatex sets these letters in math only.
 _GREEK = [*range(0x3B1, 0x3BF), 0x3C0, 0x3C1, *range(0x3C3, 0x3CA), *map(ord, "ΓΔΘΛΞΠΦΨΩ"), 0x3A3]
 _LATEX = str.maketrans(
@@ -32,6 +34,11 @@ _LATEX = str.maketrans(
         "[": "{[}",
         "]": "{]}",
         "*": "{*}",
+        "`": r"\textasciigrave{}",
+        '"': r"\texttt{\char34}",  # The default text font has no straight one.
+        "\u2260": r"$\neq$",
+        "\u2248": r"$\approx$",
+        "\u221e": r"$\infty$",
         "\u00d7": r"$\times$",
         "\u2212": "$-$",
         "\u2264": r"$\leq$",
@@ -49,7 +56,8 @@ _LATEX |= {code: _greek(code) for code in _GREEK}
 
 
 def escape_latex(text: str) -> str:
-    return text.translate(_LATEX)
+    """LaTeX that prints `text` as it is typed, with no ligatures and no curly quotes."""
+    return _LIGATURE.sub("{}", _QUOTE.sub(r"\\textquotesingle{}", text.translate(_LATEX)))
 
 
 def escape_html(text: str) -> str:
@@ -243,11 +251,11 @@ class FrameReport(summary2.Summary):
     def as_latex(self, label: str = "") -> str:
         """The summary as LaTeX."""
         # statsmodels escapes some characters in some cells. Stand-ins keep it from seeing any.
-        hide = {code: 0xE000 + code for code in _LATEX}
-        hidden = self._escaped(lambda text: text.translate(hide))
+        hide = {code: 0xE000 + code for code in _LATEX if code < 128}
+        hidden = self._escaped(lambda text: escape_latex(text).translate(hide))
         hidden.extra_txt = []
         latex = summary2.Summary.as_latex(hidden, label).rpartition(r"\end{table}")[0]
-        latex = latex.translate({hide[code]: escaped for code, escaped in _LATEX.items()})
+        latex = latex.translate({stand_in: code for code, stand_in in hide.items()})
         # Inside the float, the notes stay with their table.
         return "\n".join([latex.rstrip(), *_latex_notes(self.extra_txt), r"\end{table}"])
 

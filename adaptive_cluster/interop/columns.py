@@ -39,8 +39,10 @@ def _of_formulaic(spec: Any) -> Coding:
     for code, (_, state) in spec.encoder_state.items():
         # pyfixest's i() has a state for each of its variables, under which it names its columns.
         inner = {k[len("__contrasts_") : -2]: v for k, v in state.items() if "__contrasts_" in k}
+        bins = state.get("bin_mapping", {})
+        # It forgets its base level once it has been evaluated a second time, as in predict.
+        coding.binned.update({name: set(map(str, bins)) for name in inner})
         for name, own in (inner or {code: state}).items():
-            bins = state.get("bin_mapping", {})
             levels = [_pooling(value, bins) for value in own.get("categories", ())]
             coding.levels[name] = levels or coding.levels.get(name, [])
     for term, _, names in spec.structure:

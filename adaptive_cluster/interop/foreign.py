@@ -16,10 +16,12 @@ from ..exceptions import DataError, InferenceError, RefusedError, silence
 from ..fit.least_squares import Fit
 from ..fit.scores import Scores
 from ..panel.columns import as_frame, has_column
+from ..panel.formula.made_elsewhere import Coding
 from ..panel.rows import Rows
 from ..results.base import RobustResults
 from ..results.contrasts import Aliasing
 from ..results.summary import Header
+from .columns import coding_of
 
 _REMOVED = "This needs the data, which was removed from the result. Fit again."
 
@@ -44,8 +46,6 @@ class ForeignResults(RobustResults):
     _fit: Fit  # of least squares only
     _notes: Sequence[str] = ()
     _absorbed: tuple[str, ...] = ()
-    # Regressors that the other package left out as collinear.
-    _dropped: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -193,6 +193,9 @@ class ForeignResults(RobustResults):
     def _without_rows(self) -> bytes:
         """A pickle of as much of the fit as predicts for new rows, if that is small."""
         return b""
+
+    def _coding(self) -> Coding:
+        return coding_of(vars(self).get("_stock"))
 
     def _effect_names(self) -> tuple[str, ...]:
         return self._absorbed

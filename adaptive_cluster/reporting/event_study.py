@@ -19,13 +19,13 @@ from ..fit.estimate import JointTest, caution
 from ..plots.event_study import plot_event_study
 from ..results.base import RobustResults
 from ..results.cohorts import numbered
+from ..results.figures import COLUMNS, tested
 from .bands import pointwise_level
 from .event_times import Cells, EventTimes, trace
 from .inputs import require_ours
 from .layout import number_format
 from .paths import Path, path_of
 
-_COLUMNS = ["coef", "std_err", "pvalue", "lower", "upper"]
 _MANY_CLUSTERS = 100
 
 
@@ -78,7 +78,7 @@ class EventStudy:
         formats = dict.fromkeys(shown, number_format(errors[errors > 0].min())) | {"p-value": ".3f"}
         tables = [frame_table(shown.rename_axis("Time"), title, formats)]
         if self.by_cohort is not None:
-            means = self.by_cohort.set_axis(shown.columns[: len(_COLUMNS)], axis=1)
+            means = self.by_cohort.set_axis(shown.columns[: len(COLUMNS)], axis=1)
             tables.append(frame_table(means.rename_axis("Cohort"), "", formats))
         if not np.isnan(self.pretrend.pvalue):
             test = [f"F = {number(self.pretrend.statistic, 3)}", f"p = {self.pretrend.pvalue:.3f}"]
@@ -173,20 +173,20 @@ def event_study(
     exists = ~is_reference & np.isfinite(event.contrasts.sum(axis=1))
     contrasts, source = event.contrasts[exists], results._contrasts
 
-    table = np.full((len(times), len(_COLUMNS) + 2), np.nan)
+    table = np.full((len(times), len(COLUMNS) + 2), np.nan)
     table[is_reference] = [0, 0, np.nan, 0, 0, 0, 0]
-    table[exists, :5] = _tests(results, contrasts, alpha)
-    tested = ~np.isnan(table[:, 2])
-    usable = event.contrasts[tested]
+    table[exists, :5] = tested(results, contrasts, alpha)
+    has_test = ~np.isnan(table[:, 2])
+    usable = event.contrasts[has_test]
     level = pointwise_level(source.cov(usable), source.degrees_of_freedom(usable), alpha)
     with held_warnings():  # The method's own would name a level that the user never asked for.
-        table[tested, 5:] = source.intervals(usable, level)
-    notes += _about_band(results, times[~tested & ~is_reference], table[:, 5:], level)
+        table[has_test, 5:] = source.intervals(usable, level)
+    notes += _about_band(results, times[~has_test & ~is_reference], table[:, 5:], level)
 
-    pretrend, about_pretrend = _pretrend(results, event.contrasts[tested & (times < first)])
-    after, average = cells.times >= first, np.full(len(_COLUMNS), np.nan)
+    pretrend, about_pretrend = _pretrend(results, event.contrasts[has_test & (times < first)])
+    after, average = cells.times >= first, np.full(len(COLUMNS), np.nan)
     if after.any():
-        average = _tests(results, cells.mean(after, weights)[np.newaxis], alpha)[0]
+        average = tested(results, cells.mean(after, weights)[np.newaxis], alpha)[0]
     by_cohort = None
     if has_cohorts and after.any():
         by_cohort = _by_cohort(results, cells, after, weights, alpha)
@@ -199,11 +199,11 @@ def event_study(
     index = pd.Index(times.astype(int) if (times % 1 == 0).all() else times, name="event_time")
     return EventStudy(
         pretrend=pretrend,
-        average=pd.Series(average, _COLUMNS, name="average"),
+        average=pd.Series(average, COLUMNS, name="average"),
         alpha=alpha,
         band_alpha=level,
         notes=(_method(results), reading, *notes, *about_pretrend),
-        _frame=pd.DataFrame(table, index, [*_COLUMNS, "band_lower", "band_upper"]),
+        _frame=pd.DataFrame(table, index, [*COLUMNS, "band_lower", "band_upper"]),
         _event=event,
         _outcome=results._overview.outcome,
         by_cohort=by_cohort,
@@ -235,20 +235,7 @@ def _by_cohort(
     means = np.array([cells.mean(after & (cells.cohorts == label), weights) for label in labels])
     numbers = pd.to_numeric(labels, errors="coerce")
     index = labels if numbers.hasnans else numbers
-    return pd.DataFrame(_tests(results, means, alpha), index, _COLUMNS).sort_index()
-
-
-def _tests(results: RobustResults, contrasts: FloatArray, alpha: float) -> FloatArray:
-    """(m, 5) the estimate, error, p-value and interval of each contrast."""
-    source = results._contrasts
-    return np.column_stack(
-        [
-            contrasts @ results._params,
-            np.sqrt(source.variances(contrasts)),
-            source.pvalues(contrasts, np.zeros(len(contrasts)), "two-sided"),
-            source.intervals(contrasts, alpha),
-        ]
-    )
+    return pd.DataFrame(tested(results, means, alpha), index, COLUMNS).sort_index()
 
 
 def _pretrend(results: RobustResults, leads: FloatArray) -> tuple[JointTest, list[str]]:

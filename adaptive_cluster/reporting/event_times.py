@@ -14,7 +14,7 @@ from ..exceptions import InferenceError, RefusedError
 from ..fit.estimate import caution
 from ..panel.formula.meaning import UNKNOWN_BASE, Level
 from ..results.base import RobustResults
-from .inputs import identified
+from ..results.figures import identified
 from .paths import Dummy, Path
 from .time_axis import Axis, place
 

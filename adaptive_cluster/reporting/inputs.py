@@ -2,9 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
-from .._util.typing import BoolArray, FloatArray
 from ..results.base import RobustResults
 
 
@@ -16,10 +13,3 @@ def require_ours(results: Any, function: str) -> RobustResults:
             "cov_type, ...) first."
         )
     return results
-
-
-def identified(results: RobustResults, contrasts: FloatArray) -> BoolArray:
-    """statsmodels keeps collinear columns, and gives them arbitrary coefficients."""
-    if results._aliasing is None or not len(contrasts):
-        return np.ones(len(contrasts), dtype=bool)
-    return results._aliasing.identifies(contrasts)

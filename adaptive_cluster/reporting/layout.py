@@ -11,9 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._util.options import check_flag
 from .._util.tables import escape_html, escape_latex
 
 _MARKDOWN = re.compile(r"([\\`*_\[\]<>|#$~&^])")
+# What pandoc would turn into curly quotes, dashes, dots and citations, or GitHub into an emoji.
+_SMART = re.compile(r"""["@]|(?<!\w)'|'(?!\w)|(?<=-)-|(?<=\.)\.|:(?=[\w+-]+:)""")
+# pandoc's rule, under which "$5 to $10" is no formula.
+_MATH = re.compile(r"(\$(?=\S)[^$]*(?<=\S)\$(?!\d))")
 _MINUS = re.compile(r"(?<![\de])-(?=\d|inf)")
 _NARROWEST_NOTES = 66
 
@@ -59,11 +64,15 @@ class ResultsTable:
         notes = [textwrap.fill(note, max(width, _NARROWEST_NOTES)) for note in self._all_notes()]
         return "\n".join(["=" * width, *map(str.rstrip, lines), "=" * width, *notes])
 
-    def as_markdown(self) -> str:
-        """The table as Markdown, in the form with pipes that GitHub and pandoc read."""
+    def as_markdown(self, *, math: bool = False) -> str:
+        """The table as Markdown, in the form with pipes that GitHub and pandoc read.
+
+        Labels come out as they are typed. With `math`, what lies between dollar signs is left
+        for the reader to set as mathematics.
+        """
 
         def escape(cell: Cell) -> str:
-            return _MARKDOWN.sub(r"\\\1", str(cell))
+            return _escaped(str(cell), _markdown, math, r"\vert ")
 
         lines = [f"| {' | '.join(map(escape, row))} |" for row in self._rows]
         lines.insert(1, "|:--|" + ":-:|" * (len(self._head[0]) - 1))
@@ -85,19 +94,27 @@ class ResultsTable:
         notes = escape_html(" ".join(self._all_notes()))
         return "\n".join([*lines, "</table>", f"<p><small>{notes}</small></p>"])
 
-    def as_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+    def as_latex(
+        self, *, caption: str | None = None, label: str | None = None, math: bool = False
+    ) -> str:
         """The table as a LaTeX ``tabular``, which needs the booktabs package.
 
-        With a `caption` or a `label`, which are LaTeX and so are not escaped, it is a float.
+        With a `caption` or a `label`, which are LaTeX and so are not escaped, it is a float. The
+        table's own labels come out as they are typed. With `math`, what lies between dollar signs
+        is mathematics, as in ``rename={"lag(y)": "$y_{t-1}$"}``.
         """
+
+        def line(row: Sequence[Cell]) -> str:
+            return " & ".join(_latex(cell, math) for cell in row) + r" \\"
+
         n_columns = len(self._head[0])
         lines = [rf"\begin{{tabular}}{{l{'c' * (n_columns - 1)}}}"]
         for rule, rows in (("top", self._head), ("mid", self._body), ("mid", self._foot)):
-            lines += [rf"\{rule}rule", *(" & ".join(map(_latex, row)) + r" \\" for row in rows)]
+            lines += [rf"\{rule}rule", *map(line, rows)]
         notes = [
-            escape_latex(line)
+            _latex(text, math)
             for note in self._notes
-            for line in textwrap.wrap(note, max(_NARROWEST_NOTES, 15 * n_columns))
+            for text in textwrap.wrap(note, max(_NARROWEST_NOTES, 15 * n_columns))
         ]
         notes += self._legend(lambda stars, level: f"$^{{{stars}}}\\,p<{level:g}$")
         lines.append(r"\bottomrule")
@@ -152,9 +169,22 @@ def _lined_up(column: Sequence[Cell]) -> list[str]:
     return [padded.get(cell, str(cell)) for cell in column]
 
 
-def _latex(cell: Cell) -> str:
+def _escaped(text: str, escape: Callable[[str], str], math: bool, bar: str = "|") -> str:
+    """`text` escaped, but for its formulas if `math`. In those, `bar` stands for a bar."""
+    pieces = _MATH.split(text) if check_flag("math", math) else [text]
+    return "".join(
+        piece.replace("|", bar) if place % 2 else escape(piece)
+        for place, piece in enumerate(pieces)
+    )
+
+
+def _markdown(text: str) -> str:
+    return _SMART.sub(r"\\\g<0>", _MARKDOWN.sub(r"\\\1", text))
+
+
+def _latex(cell: Cell, math: bool) -> str:
     if isinstance(cell, str):
-        return escape_latex(cell)
+        return _escaped(cell, escape_latex, math)
     text = _MINUS.sub("$-$", escape_latex(cell.text)).replace("inf", r"$\infty$").replace("$$", "")
     text = re.sub(r"e([-+]\d+)", lambda power: rf"$\times10^{{{int(power[1])}}}$", text)
     # A sign and stars take no room, so that centred numbers line up.

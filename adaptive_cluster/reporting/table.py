@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._util.options import check_alpha, check_choice, check_count
+from .._util.typing import FloatArray
 from ..panel.formula.meaning import Effect, absorbed_effect
 from ..results.base import RobustResults
+from ..results.figures import COLUMNS, figures, identified, r_squared
+from ..results.functions import UnknownName
+from ..results.quantities import quantity
 from ..results.terms import Entry, Label, Patterns, chosen, contrasts_of, entries_of, product
-from .inputs import identified, require_ours
+from .inputs import require_ours
 from .layout import Cell, Figure, ResultsTable, number_format
 
 _MISSING = "n/a"
@@ -29,6 +33,7 @@ def table(
     stars: Sequence[float] | bool | None = (0.1, 0.05, 0.01),
     digits: int | None = None,
     rows: Mapping[str, Sequence[Any]] | None = None,
+    nlcom: Mapping[str, Any] | None = None,
 ) -> ResultsTable:
     """Set the coefficients of several fits side by side, with rows that say how each was made.
 
@@ -50,6 +55,9 @@ def table(
         Decimals. The default is three, or more where a standard error needs them.
     rows : dict, optional
         Further rows for the foot, each with a value for every fit.
+    nlcom : dict, optional
+        Rows for functions of the coefficients, by label, as `PanelResults.nlcom` takes them. A
+        list gives each fit its own, or None. A fit that lacks a coefficient has a blank.
 
     Returns
     -------
@@ -81,18 +89,21 @@ def table(
     # An interaction is printed as the first fit to have it wrote it.
     stubs = {product(entry.name): label(entry.name) for entry in reversed(wanted)}
     shown = [[entry for entry in entries if product(entry.name) in stubs] for entries in every]
-    columns = [
-        _cells(fit, own, [stubs[product(e.name)] for e in own], below, alpha, levels, digits)
+    level = alpha if below == "interval" else None
+    found = [
+        _coefficients(fit, own, [stubs[product(entry.name)] for entry in own], level)
         for fit, own in zip(fits, shown, strict=True)
     ]
-    body = [
-        [stub, *(column.get(name, ("", ""))[line] for column in columns)]
-        for name in dict.fromkeys(stubs[product(entry.name)] for entry in wanted)
-        for line, stub in enumerate([name, ""])
-    ]
+    order = dict.fromkeys(stubs[product(entry.name)] for entry in wanted)
+    lines = [(stub, [own.get(stub) for own in found]) for stub in order]
+    derived, remarks = _derived(fits, titles, nlcom or {}, level)
+    body: list[list[Cell]] = []
+    for stub, values in [*lines, *derived]:
+        tops, unders = zip(*(_cells(own, below, levels, digits) for own in values), strict=True)
+        body += [[stub, *tops], ["", *unders]]
     foot = [*_effects(fits, shown, label), *_further(rows or {}, len(fits)), *_facts(fits, label)]
     head = [["", *titles], [label("Outcome"), *(label(fit._overview.outcome) for fit in fits)]]
-    notes = _notes(below, alpha, bool(levels))
+    notes = [*_notes(below, alpha, bool(levels)), *remarks]
     if any(_MISSING in row for row in body):
         notes.append(f"{_MISSING}: cannot be estimated.")
     return ResultsTable(head, body, [[label(stub), *rest] for stub, *rest in foot], notes, levels)
@@ -115,40 +126,66 @@ def _star_levels(stars: Any) -> list[float]:
     return sorted({check_alpha(level) for level in np.atleast_1d(stars)}, reverse=True)
 
 
-def _cells(
-    fit: RobustResults,
-    own: list[Entry],
-    stubs: list[str],
-    below: str,
-    alpha: float,
-    levels: list[float],
-    digits: int | None,
-) -> dict[str, tuple[Cell, Cell]]:
-    """For each label, the coefficient and what stands below it."""
+def _coefficients(
+    fit: RobustResults, own: list[Entry], stubs: list[str], alpha: float | None
+) -> dict[str, FloatArray]:
+    """The figures of each label."""
     if not own:
         return {}
     if len(set(stubs)) < len(own):
         raise ValueError("rename gives two coefficients of one fit the same label.")
-    # A bootstrap works on one coefficient at a time, so only those that are shown are tested.
-    each, source = contrasts_of(own, len(fit._names)), fit._contrasts
-    coefs = np.where(identified(fit, each), each @ fit._params, np.nan)
-    errors = np.sqrt(source.variances(each))
-    pvalues = source.pvalues(each, np.zeros(len(own)), "two-sided")
-    ends = source.intervals(each, alpha) if below == "interval" else np.zeros((len(own), 2))
-    cells: dict[str, tuple[Cell, Cell]] = {}
-    for name, coef, error, pvalue, (lower, upper) in zip(
-        stubs, coefs, errors, pvalues, ends, strict=True
-    ):
-        style = number_format(coef if np.isnan(error) else error, digits)
-        value, text = {
-            "std_err": (error, f"({error:{style}})"),
-            "interval": (lower, f"[{lower:{style}}, {upper:{style}}]"),
-            "pvalue": (pvalue, "(<0.001)" if pvalue < 0.001 else f"({pvalue:.3f})"),
-        }[below]
-        top = Figure(f"{coef:{style}}", sum(bool(pvalue < level) for level in levels))
-        under: Cell = _MISSING if np.isnan(value) else Figure(text)
-        cells[name] = (_MISSING, "") if np.isnan(coef) else (top, under)
-    return cells
+    found = figures(fit, own, alpha)[COLUMNS].to_numpy(copy=True)
+    found[~identified(fit, contrasts_of(own, len(fit._names)))] = np.nan
+    return dict(zip(stubs, found, strict=True))
+
+
+def _derived(
+    fits: list[RobustResults], titles: list[str], asked: Mapping[str, Any], alpha: float | None
+) -> tuple[list[tuple[str, list[FloatArray | None]]], list[str]]:
+    """The figures of each function in each fit, and notes that say where they are not usual."""
+    if not isinstance(asked, Mapping):
+        raise TypeError("nlcom takes a dict by label, such as {'Long run': 'x / (1 - lag(y))'}.")
+    lines = []
+    places: dict[str, list[str]] = {}
+    for name, given in asked.items():
+        is_each = isinstance(given, list | tuple)
+        if is_each and len(given) != len(fits):
+            raise ValueError(f"nlcom's {name!r} needs a list of {len(fits)}, one for each fit.")
+        stub, lacking = _one_line(name), []
+        values: list[FloatArray | None] = [None] * len(fits)
+        for j, what in enumerate(given if is_each else [given] * len(fits)):
+            if what is None:
+                continue
+            try:
+                values[j], notes = quantity(fits[j], stub, what, alpha)
+            except (UnknownName, KeyError) as error:
+                lacking.append(error)
+                continue
+            for note in notes:
+                places.setdefault(note, []).append(titles[j])
+        if lacking and (is_each or len(lacking) == len(fits)):
+            raise lacking[0]
+        lines.append((stub, values))
+    return lines, [f"{', '.join(where)}: {note}" for note, where in places.items()]
+
+
+def _cells(
+    values: FloatArray | None, below: str, levels: list[float], digits: int | None
+) -> tuple[Cell, Cell]:
+    """An estimate, and what stands below it."""
+    if values is None:
+        return "", ""
+    coef, error, pvalue, lower, upper = values
+    if np.isnan(coef):
+        return _MISSING, ""
+    style = number_format(coef if np.isnan(error) else error, digits)
+    value, text = {
+        "std_err": (error, f"({error:{style}})"),
+        "interval": (lower, f"[{lower:{style}}, {upper:{style}}]"),
+        "pvalue": (pvalue, "(<0.001)" if pvalue < 0.001 else f"({pvalue:.3f})"),
+    }[below]
+    top = Figure(f"{coef:{style}}", sum(bool(pvalue < level) for level in levels))
+    return top, _MISSING if np.isnan(value) else Figure(text)
 
 
 def _effects(fits: list[RobustResults], shown: list[list[Entry]], label: Label) -> list[list[str]]:
@@ -194,16 +231,14 @@ def _facts(fits: list[RobustResults], label: Label) -> list[list[str]]:
 
     def facts(fit: RobustResults) -> dict[str, str]:
         about = fit._overview
-        # linearmodels means other things by these two names.
-        usual = (getattr(fit, name, None) for name in ("rsquared", "rsquared_within"))
-        overall, within = getattr(fit, "_r_squared", usual)
+        overall, within = r_squared(fit)
         return {
             "Inference": label(about.method),
             "Clustered by": ", ".join(label(name) for name, _ in about.clusters),
             "Clusters": ", ".join(f"{count:,}" for _, count in about.clusters),
             "Observations": f"{about.nobs:,}",
             "R-squared": _plain(overall),
-            "Within R-squared": _plain(within) if about.effects else "",
+            "Within R-squared": _plain(within),
         }
 
     columns = [facts(fit) for fit in fits]

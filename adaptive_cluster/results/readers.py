@@ -46,6 +46,9 @@ def read(results: RobustResults, name: str, caller: FrameType) -> Any:
         if caller.f_code.co_name == "<lambda>":
             names = [*results._names, *(f"C({effect})" for effect in results._overview.effects)]
             return pd.Series(results._params, results._names).reindex(names)
+    elif name == "params" and module == "maketables.extractors":
+        # It takes whatever has params for a fit of statsmodels. An error sends it on to our hooks.
+        raise InferenceError("maketables would leave out the absorbed effects. Use table().")
     elif module.startswith("stargazer."):
         if name == "df_resid":
             return _TwoDfs(results.df_resid, getattr(results._model_test, "df_denom", None))

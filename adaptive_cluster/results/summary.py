@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._util.options import listed
+from .._util.options import check_alpha, listed
 from .._util.storage import stored_as
 from .._util.tables import FrameReport, Report, Table, number, text_table
 from ..discovery.names import DISCOVERED
 from ..panel.calendar.periods import describe
-from .terms import Entry, Patterns, chosen, contrasts_of, entries_of
+from .figures import figures
+from .terms import Entry, Patterns, chosen, entries_of
 
 if TYPE_CHECKING:
     from .base import RobustResults
@@ -158,26 +159,20 @@ class Summary:
 
 
 def _coefficients(results: RobustResults, shown: list[Entry], alpha: float) -> pd.DataFrame:
-    """Only the rows that are shown are worked out, since a bootstrap takes each in turn."""
-    source, each = results._contrasts, contrasts_of(shown, len(results._names))
-    params = each @ results._params
+    found, estimate = figures(results, shown, check_alpha(alpha)), results._estimate
     letter = "t" if results.use_t else "z"
-    resampled = source.estimate.reference is not None
-    errors = np.sqrt(source.variances(each))
-    is_whole = [entry.place for entry in shown] == list(range(len(results._names)))
-    pvalues = results._pvalues if is_whole else source.pvalues(each, 0 * params, "two-sided")
-    lower, upper = source.intervals(each, alpha).T
+    resampled = estimate.reference is not None
     columns = {
-        "coef": params,
-        "std err": errors,
-        letter: params / errors,
-        "p-value" if resampled else f"P>|{letter}|": pvalues,
-        f"[{alpha / 2:g}": lower,
-        f"{1 - alpha / 2:g}]": upper,
+        "coef": found["coef"],
+        "std err": found["std_err"],
+        letter: found["coef"] / found["std_err"],
+        "p-value" if resampled else f"P>|{letter}|": found["pvalue"],
+        f"[{alpha / 2:g}": found["lower"],
+        f"{1 - alpha / 2:g}]": found["upper"],
     }
-    if results.use_t and not resampled and hasattr(source.estimate.df, "of_contrasts"):
-        columns["df"] = source.degrees_of_freedom(each)
-    return pd.DataFrame(columns, [entry.name for entry in shown])
+    if results.use_t and not resampled and hasattr(estimate.df, "of_contrasts"):
+        columns["df"] = found["df"]
+    return pd.DataFrame(columns)
 
 
 def _method_items(results: RobustResults) -> Items:

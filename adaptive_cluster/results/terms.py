@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 Patterns = str | Sequence[str] | None
 Label = Callable[[str], str]
 
+_ONE_PERIOD = re.compile(r"^((?:lag|lead|diff)\([^,]*), *1\)$")
+
 
 @dataclass(frozen=True, eq=False)
 class Entry:
@@ -53,8 +55,8 @@ def contrasts_of(entries: Sequence[Entry], n_params: int) -> FloatArray:
 
 
 def product(name: str) -> tuple[str, ...]:
-    """What ``a:b`` and ``b:a`` have in common."""
-    return tuple(sorted(factors_in(name)))
+    """What ``a:b`` has in common with ``b:a``, and ``lag(x)`` with ``lag(x, 1)``."""
+    return tuple(sorted(_ONE_PERIOD.sub(r"\1)", factor) for factor in factors_in(name)))
 
 
 def chosen(every: list[Entry], keep: Patterns, drop: Patterns, label: Label = str) -> list[Entry]:

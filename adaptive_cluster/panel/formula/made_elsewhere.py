@@ -20,11 +20,13 @@ class Coding:
     """What the package kept of its formula.
 
     `levels` has every level of each categorical factor, and is empty for numbers. `terms` has the
-    factors of each column's term.
+    factors of each column's term. `binned` marks the factors whose `levels` may lack their base,
+    and has the labels of the values that were pooled under other labels.
     """
 
     levels: dict[str, list[Level]] = field(default_factory=dict)
     terms: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    binned: dict[str, set[str]] = field(default_factory=dict)
 
 
 def describe_names(
@@ -77,7 +79,12 @@ def _references(
     first, own = parts[0], {part.level.label for part in parts if part.level}
     if not own:
         return ()
-    every = coding.levels.get(first.code) or [level_of(v) for v in values_of(first.variable)]
+    every = list(coding.levels.get(first.code, ()))
+    if not every or first.code in coding.binned:
+        listed = {level.label for level in every} | coding.binned.get(first.code, set())
+        seen = [level_of(value) for value in values_of(first.variable)]
+        if not every or listed & {level.label for level in seen}:
+            every += [level for level in seen if level.label not in listed]
     is_known = own <= {level.label for level in every}
     if is_known and (left_out := tuple(level for level in every if level.label not in own)):
         return left_out
