@@ -103,6 +103,7 @@ def silence() -> Iterator[None]:
     finally:
         _is_silent.reset(token)
         # Another thread may have put a copy of the list in its place.
-        for holder in (filters, warnings.filters):
+        current: Any = warnings.filters
+        for holder in (filters, current):
             with suppress(ValueError):
                 holder.remove(entry)

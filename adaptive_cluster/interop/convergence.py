@@ -1,5 +1,6 @@
 """Whether a likelihood is at its maximum, and if not, which rows keep it from having one."""
 
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -7,8 +8,10 @@ import numpy as np
 from .._util.options import listed
 from .._util.typing import BoolArray, FloatArray
 from ..exceptions import DataError, InferenceError
+from ..fit.effects import Effects
 from ..fit.scores import Scores
 from ..panel.columns import count_rows
+from ..panel.factor import Factor
 
 # How far, in standard errors, one more Newton step may move an estimate that counts as final.
 _LARGEST_STEP = 0.05
@@ -25,8 +28,7 @@ def check_converged(scores: Scores, influence: FloatArray, reported: bool) -> No
     if reported and not moving.any():
         return
     shift = np.abs(scores.effects.residualize(exog @ step) if scores.effects else exog @ step)
-    running = shift > _RUNNING
-    if running.any() and not running.all() and shift[~running].max() < _RESTING:
+    if (running := _running(shift)).any():
         raise InferenceError(
             f"The outcome is predicted perfectly in {_described(scores, running)}, so the fit has "
             "not converged and a sandwich would mislead. Drop those rows, which say nothing about "
@@ -37,6 +39,39 @@ def check_converged(scores: Scores, influence: FloatArray, reported: bool) -> No
         f"The fit has not converged{which}, so a sandwich would mislead. If a regressor predicts "
         "the outcome perfectly, take it out. Otherwise raise maxiter, and leave out any penalty."
     )
+
+
+def settled_by_effects(
+    effects: Sequence[Factor], ends: FloatArray, resid: FloatArray, weights: FloatArray
+) -> BoolArray:
+    """Rows that the effects predict perfectly, as those of an entity whose outcome is always 1.
+
+    `ends` is -1 for an outcome at its lowest possible value, 1 at its highest and else 0.
+    `resid` and `weights` are the working ones. Such rows have no weight in the limit, so the
+    slopes are those of a fit without them.
+    """
+    left = np.ones(len(ends), dtype=bool)
+    while True:
+        before = left.sum()
+        for effect in effects:
+            left &= (np.abs(effect.sum(ends * left)) < effect.sum(1.0 * left))[effect.codes]
+        if left.sum() == before:
+            break
+    if len(effects) > 1 and left.any():
+        # Several effects can do it together, which shows in the step that they would take next.
+        places = np.flatnonzero(left)
+        others = Effects([effect.take(places) for effect in effects], weights[places])
+        shift = resid[places] - others.residualize(resid[places])
+        running = _running(np.abs(shift))
+        if (np.sign(shift) == ends[places])[running].all():
+            left[places[running]] = False
+    return ~left
+
+
+def _running(shift: FloatArray) -> BoolArray:
+    """The rows that a step moves far, provided that it leaves all the others alone."""
+    running = shift > _RUNNING
+    return running & (not running.all() and shift[~running].max() < _RESTING)
 
 
 def _described(scores: Scores, chosen: BoolArray) -> str:

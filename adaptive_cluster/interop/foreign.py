@@ -1,11 +1,13 @@
 """What the results of every other package's model have in common."""
 
 import contextlib
+import io
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from types import MappingProxyType
+from importlib import import_module
+from types import MappingProxyType, ModuleType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -124,10 +126,13 @@ class ForeignResults(RobustResults):
         state = super().__getstate__()
         if "_stock" in self.__dict__:
             try:
-                state["_saved_stock"] = pickle.dumps(self._stock, protocol=4)
+                state["_saved_stock"] = self._pickled_stock()
             except Exception:  # It may hold a lambda, say. Loading then says that it is gone.
                 state["_saved_stock"] = b""
         return state
+
+    def _pickled_stock(self) -> bytes:
+        return pickled(self._stock)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -216,6 +221,19 @@ class ForeignResults(RobustResults):
 
     def _fit_notes(self) -> Sequence[str]:
         return self._notes
+
+
+class _WithModules(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        is_module = isinstance(value, ModuleType)
+        return (import_module, (value.__name__,)) if is_module else NotImplemented
+
+
+def pickled(value: Any) -> bytes:
+    """A pickle in which a module, such as one that a formula uses, stands by its name."""
+    file = io.BytesIO()
+    _WithModules(file, protocol=4).dump(value)
+    return file.getvalue()
 
 
 def reasons(*groups: tuple[str, str]) -> dict[str, str]:

@@ -12,6 +12,7 @@ from ..panel.factor import Factor
 from ..panel.formula.design import ArrayDesign
 from ..panel.rows import Rows
 from ..panel.sample import Sample
+from ..results.contrasts import Aliasing
 
 
 def sample_of(
@@ -34,6 +35,18 @@ def sample_of(
         design=ArrayDesign(names, tuple(range(len(names))), True),
         term_slices={name: slice(j, j + 1) for j, name in enumerate(names)},
     )
+
+
+def aliasing_of(fit: Fit) -> Aliasing | None:
+    """Other packages may keep collinear columns, whose coefficients must be told from the rest."""
+    sample, scores = fit.sample, fit.scores
+    if len(fit.kept) == len(sample.exog_names):
+        return None
+    root = 1 if sample.weights is None else np.sqrt(sample.weights)[:, np.newaxis]
+    lengths = np.linalg.norm(sample.exog * root, axis=0)
+    within = scores.effects.residualize(sample.exog) if scores.effects else sample.exog
+    implied = scores.root_bread @ (scores.basis.T @ (within * root))
+    return Aliasing(fit.kept, implied, np.where(lengths > 0, lengths, 1))
 
 
 def check_same_fit(params: Any, fit: Fit) -> None:

@@ -26,6 +26,8 @@ class ForeignRows(Rows):
     reordered: bool = False
 
     def locate(self, item: Any, role: str) -> tuple[pd.Series, IntArray | None]:
+        if isinstance(item, pd.Series) and not self.indexed and self._is_keyed(item.index):
+            return self._by_key(item, role)
         column, places = super().locate(item, role)
         if isinstance(item, pd.Series):
             self._check_against_namesake(column, places, role)
@@ -34,6 +36,26 @@ class ForeignRows(Rows):
                 f"The data and the fit have their rows in different orders, and {role} could be "
                 "in either. Pass a column name, or a Series with the data's index."
             )
+        return column, places
+
+    def _is_keyed(self, index: pd.Index) -> bool:
+        return all(name is not None and has_column(self.table, name) for name in index.names)
+
+    def _by_key(self, item: pd.Series, role: str) -> tuple[pd.Series, IntArray | None]:
+        """The caller's index is lost, but columns of the table say where each value belongs."""
+        keys = self.coded(list(item.index.names), role)
+        wanted, labels = keys.levels.to_flat_index(), item.index.to_flat_index()
+        if labels.is_unique:
+            return item, self._all_found(
+                np.append(labels.get_indexer(wanted), -1)[keys.codes], role
+            )
+        column, places = super().locate(item, role)
+        if not np.array_equal(wanted.get_indexer(labels[_all(places)]), keys.codes):
+            raise DataError(
+                f"{role} is a Series whose index repeats labels, in another order than the data "
+                "has them. Put it in the data as a column, or give it one value for each label."
+            )
+        self._check_against_namesake(column, places, role)
         return column, places
 
     def _check_against_namesake(self, given: pd.Series, places: IntArray | None, role: str) -> None:

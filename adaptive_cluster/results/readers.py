@@ -8,9 +8,11 @@ looks at who is asking for a few attributes, and answers rightly or refuses.
 from __future__ import annotations
 
 import sys
+from numbers import Real
 from types import FrameType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.base.model import Model
 
@@ -49,6 +51,8 @@ def read(results: RobustResults, name: str, caller: FrameType) -> Any:
     elif name == "params" and module == "maketables.extractors":
         # It takes whatever has params for a fit of statsmodels. An error sends it on to our hooks.
         raise InferenceError("maketables would leave out the absorbed effects. Use table().")
+    elif name == "df_resid" and module.startswith("marginaleffects."):
+        return _one_df(results)
     elif module.startswith("stargazer."):
         if name == "df_resid":
             return _TwoDfs(results.df_resid, getattr(results._model_test, "df_denom", None))
@@ -57,6 +61,19 @@ def read(results: RobustResults, name: str, caller: FrameType) -> Any:
         if name == "resid" and callable(method := getattr(results, name)):  # as in pyfixest
             return method()
     return object.__getattribute__(results, name)
+
+
+def _one_df(results: RobustResults) -> float:
+    """The degrees of freedom of every test, if one number and one matrix tell it all."""
+    estimate, student = results._estimate, results._contrasts.student
+    has_one_df = estimate.df is None or isinstance(estimate.df, Real) or not results.use_t
+    if has_one_df and estimate.reference is None and estimate.variance is None:
+        return float(student.degrees_of_freedom(np.ones((1, 1)))[0])
+    raise InferenceError(
+        f"marginaleffects takes one covariance matrix and one t distribution, and {estimate.label} "
+        "gives each quantity a test of its own. Call it through the result, as in "
+        "res.marginaleffects(avg_slopes, variables='x'); for a joint test, use f_test."
+    )
 
 
 def _checked_analysis(results: RobustResults, caller: FrameType) -> str:

@@ -1,8 +1,6 @@
 """How often each method of inference rejects, over many draws of a model."""
 
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
@@ -16,7 +14,7 @@ from .._util.parallel import repeat
 from .._util.tables import Report, frame_table
 from .._util.typing import FloatArray, Seed
 from ..cov_types import canonical_name
-from ..exceptions import AdaptiveClusterWarning, InferenceError, InferenceWarning, warn
+from ..exceptions import InferenceError, InferenceWarning, held_warnings, warn
 from ..model import PanelOLS
 from ..plots.rates import plot_curves, plot_rates
 
@@ -140,7 +138,7 @@ def rejection_rates(
     task = "Simulating" if progress else None
     n_draws = check_resamples(n_resamples)
     # Filters belong to the process, so workers that are threads must find them set already.
-    with _silenced():
+    with held_warnings():
         draws = repeat(one_draw, n_draws, seed_from(rng), n_jobs=n_jobs, task=task)
     numbers = np.array([found for found, _ in draws])
     columns = pd.Index(list(table), name="method")
@@ -178,14 +176,6 @@ def method_table(methods: Methods) -> Table:
     return table
 
 
-@contextmanager
-def _silenced() -> Iterator[None]:
-    """Keep a draw's cautions quiet: the draws that gave no test are reported once, at the end."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AdaptiveClusterWarning)
-        yield
-
-
 def _test_all(
     draw: Callable[[np.random.Generator], PanelOLS],
     coefficient: str,
@@ -196,7 +186,7 @@ def _test_all(
 ) -> tuple[FloatArray, dict[str, str]]:
     """(2, method) p-values and lengths in one draw, and the reasons for any that are missing."""
     found, reasons = np.full((2, len(table)), np.nan), {}
-    with _silenced():
+    with held_warnings():
         model = draw(rng)
         check_choice("coefficient", coefficient, model.sample.exog_names)
         for i, (name, (cov_type, options)) in enumerate(table.items()):

@@ -115,3 +115,20 @@ def test_diagnostics_refit_it():
     )
     ours = ac.ols("y ~ x + z | unit + year", DATA, **PANEL_KEYS).fit("cluster", groups="group")
     assert str(ac.cluster_diagnostics(res).summary()) == str(ac.cluster_diagnostics(ours).summary())
+
+
+@pytest.mark.parametrize("effects", ["EntityEffects", TWO_WAY])
+def test_a_category_without_a_constant_has_a_dummy_for_every_level(effects):
+    found, expected = (
+        ac.get_robustcov_results(
+            panel(f"{start} x + C(shift) + {effects}", weights=INDEXED["w"]).fit(),
+            "cluster",
+            inference="cr2",
+        )
+        for start in ("", "1 +")
+    )
+    assert_allclose(found.conf_int().loc["x"], expected.conf_int().loc["x"])
+    assert found.bse.drop("x").isna().all() and "Differences" in " ".join(found.notes)
+    difference = found.t_test([0, -1, 1, *[0] * (len(found.params) - 3)])
+    assert_allclose(difference.conf_int(), expected.conf_int().iloc[[2]])
+    assert_allclose(found.f_pvalue, expected.f_pvalue)

@@ -213,7 +213,6 @@ POISSON = {"family": FAMILY.Poisson()}
         (lambda: fitted("logit", maxiter=1), "not converged"),
         (lambda: fitted("poisson glm", maxiter=1), "not converged"),
         (lambda: smf.glm("count ~ x + C(shift)", SEPARATED, **POISSON).fit(), r"shift\)\[T.4"),
-        (lambda: smf.glm("count ~ x + I(2 * x)", DATA, **POISSON).fit(), "collinear"),
         (lambda: smf.negativebinomial("count ~ x", DATA).fit(disp=0), "not overdispersed"),
     ],
 )
@@ -227,3 +226,19 @@ def test_a_perfect_fit_has_no_standard_errors():
     with pytest.warns(Warning) as caught:
         assert clustered(fit.fit()).bse.isna().all()
     assert any("fit is perfect" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("options", [{}, {"inference": "cr2", "hessian": "expected"}])
+def test_a_glm_with_collinear_columns_has_the_errors_of_what_is_identified(options):
+    data = DATA.assign(kind=pd.Categorical(DATA["shift"] > 1, [False, True, "unused"]))
+    fits = [
+        smf.glm(f"hit ~ x + {terms}", data, family=FAMILY.Binomial(LINK.Probit())).fit(tol=1e-12)
+        for terms in ("z + I(2 * z) + kind", "z + I(shift > 1)")
+    ]
+    with pytest.warns(ac.DataWarning, match="Dropped"):
+        found = clustered(fits[0], **options)
+    expected = clustered(fits[1], **options)
+    assert_allclose(found.conf_int().loc["x"], expected.conf_int().loc["x"], rtol=1e-6)
+    assert np.isnan(found.bse["z"])
+    both = found.t_test(pd.Series({"z": 1, "I(2 * z)": 2}))
+    assert_allclose(both.conf_int(), expected.t_test("z").conf_int(), rtol=1e-6)

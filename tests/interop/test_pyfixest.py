@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose
 from statsmodels.iolib.summary2 import summary_col
 
 import adaptive_cluster as ac
+from adaptive_cluster.exceptions import held_warnings
 from tests.interop.models import PANEL_KEYS, fixest, with_outcomes
 from tests.panels import make_panel
 
@@ -194,3 +196,159 @@ def test_a_lost_attribute_is_named(attribute):
     delattr(fit, attribute)
     with pytest.raises(ac.InferenceError, match=f"{attribute}.*pyfixest 0"):
         clustered(fit)
+
+
+def other_meanings(value, root):
+    """What a later release might keep under the same name."""
+    yield None
+    if isinstance(value, pd.DataFrame | pd.Series):
+        yield from (value.iloc[::-1], value.reset_index(drop=True), value.to_numpy())
+    elif isinstance(value, np.ndarray) and value.dtype == float and len(value) == len(root):
+        yield from (value[::-1], (value.T / root).T, (value.T * root).T, np.sqrt(np.abs(value)))
+    elif isinstance(value, np.ndarray | list | str):
+        yield from (value[::-1], value[:-1])
+    elif isinstance(value, frozenset):
+        yield from (frozenset(), [row in value for row in range(len(DATA))])
+    elif isinstance(value, bool):
+        yield not value
+
+
+READ = """
+    _X _Z _Y_untransformed _Y_hat_link _Y_hat_response _irls_weights _data _na_index na_index _fe
+    _k_fe _fixef _has_fixef _has_weights _weights_name _weights_type _coefnames_z _method
+    """.split()  # noqa: SIM905
+
+
+@pytest.mark.parametrize("name", ["frequencies", "iv effects", "poisson effects", "probit"])
+def test_a_private_attribute_that_changes_its_meaning_gives_no_wrong_number(name):
+    fit, groups = fitted(name), DATA["group"].to_numpy()
+    expected, n_refused = clustered(fit, groups=groups), 0
+    reports = {"coef": fit.coef().copy, "resid": fit.resid().copy}
+    for attribute in set(READ) & set(vars(fit)):
+        for value in other_meanings(getattr(fit, attribute), np.sqrt(fit._weights.ravel())):
+            changed = copy.copy(fit)
+            vars(changed).update(reports, **{attribute: value})
+            try:
+                with np.errstate(all="ignore"), held_warnings():
+                    found = clustered(changed, groups=groups)
+            except (ac.InferenceError, ac.DataError):
+                n_refused += 1
+            else:
+                assert_allclose(found.bse, expected.bse, rtol=1e-5, err_msg=attribute)
+    assert n_refused > 15
+
+
+@pytest.mark.parametrize(
+    ("function", "outcome", "value", "options"),
+    [
+        ("feglm", "coin", 1, {"family": "logit"}),
+        ("fepois", "count", 0, {"separation_check": [], "weights": "w"}),
+    ],
+)
+def test_entities_that_are_predicted_perfectly_do_not_count(function, outcome, value, options):
+    data = DATA.dropna().query("unit not in (4, 7)")
+    settled = (data["unit"] % 3 == 0) | (data["year"] == data["year"].min())
+    # This entity is settled only once the first year is gone.
+    late = (data["unit"] == 1) & ~settled
+    data = data.assign(**{outcome: data[outcome].mask(settled, value).mask(late, 0)})
+    found, expected = (
+        clustered(
+            fixest(function, f"{outcome} ~ x + z | unit + year", rows, **options),
+            groups=rows["unit"].to_numpy(),
+            inference="cr2",
+        )
+        for rows in (data, data[~(settled | late)])
+    )
+    assert (found.nobs, found.n_groups) == (expected.nobs, expected.n_groups)
+    assert_allclose(found.conf_int(), expected.conf_int(), rtol=1e-3)
+    assert "count neither as observations" in " ".join(found.notes)
+    assert found.get_robustcov_results("cluster", groups="unit", data=data).nobs == found.nobs
+
+
+def test_rows_that_two_effects_predict_together_do_not_count():
+    """Units 0 to 11 and the early years trade with each other; across the blocks, one way only."""
+    data = DATA.dropna().query("unit not in (4, 7)").assign(count=lambda d: d["count"] + 1)
+    first, early = data["unit"] < 12, data["year"] < data["year"].median()
+    data = data.assign(count=data["count"] * (first == early))[first | ~early]
+    # The default way of absorbing gives up on this.
+    options = {"demeaner": pytest.importorskip("pyfixest", "0.60").LsmrDemeaner()}
+    found, expected = (
+        clustered(fixest("fepois", "count ~ x | unit + year", rows, **options))
+        for rows in (data, data.query("count > 0"))
+    )
+    assert found.nobs == expected.nobs < len(data)
+    assert_allclose(found.bse, expected.bse, rtol=1e-3)
+
+
+def test_settled_entities_are_named_as_the_cause_of_a_fit_that_stops_short():
+    data = DATA.assign(coin=DATA["coin"].mask(DATA["unit"] % 3 == 0, 1))
+    with pytest.raises(ac.InferenceError, match="predicted perfectly"):
+        clustered(fitted("probit", data, iwls_maxiter=3))
+
+
+def test_a_regressor_of_the_settled_entities_alone_is_refused():
+    data = DATA.assign(
+        coin=DATA["coin"].mask(DATA["unit"] == 0, 1), own=DATA.eval("w * (unit == 0)")
+    )
+    with pytest.raises(ac.InferenceError, match="'own' varies only in rows"):
+        clustered(fixest("feglm", "coin ~ x + own | unit", data, family="logit"))
+
+
+@pytest.mark.parametrize("effect", ["I(x>0)", "np.floor( q2/2 )", "np.where(w>1,'a',\"b\")"])
+def test_an_effect_written_as_an_expression(effect):
+    data = DATA.assign(made=eval(effect, {"np": np, "I": np.asarray}, dict(DATA)))
+    found, expected = (fixest("feols", f"y ~ x | unit + {e}", data) for e in (effect, "made"))
+    assert_allclose(clustered(found).bse, clustered(expected).bse)
+
+
+def test_a_series_is_matched_by_the_column_that_its_index_is_named_after():
+    data = DATA.assign(row=np.arange(len(DATA))[::-1])
+    fit = fitted("weights", data)
+    by_unit = data.set_index("unit")["group"].rename("other")
+    by_row = data.set_index("row")["group"].rename("other").sort_index()
+    by_cell = data.set_index(["unit", "year"])["group"].rename("other").sort_index()
+    for groups in (by_row, by_cell, by_unit, by_unit.groupby("unit").first()):
+        assert_allclose(clustered(fit, groups=groups).bse, fit.se(), rtol=1e-6)
+    with pytest.raises(ac.DataError, match="another order"):
+        clustered(fit, groups=by_unit.sort_index())
+
+
+@pytest.mark.parametrize("context", [{"pd": pd}, {"pd": SimpleNamespace(to_numeric=lambda v: v)}])
+def test_the_formulas_context_does_not_cost_a_saved_result_its_fit(context):
+    res = clustered(fixest("feols", "y ~ x + pd.to_numeric(w)", DATA, context=context))
+    loaded = pickle.loads(pickle.dumps(res))
+    assert_allclose(loaded.resid(), res.resid())
+    if context["pd"] is pd:
+        assert_allclose(loaded.predict(DATA[:5]), res.predict(DATA[:5]))
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_an_average_by_rows_counts_rows_and_not_fitted_means(weights):
+    since = (DATA["year"] - DATA["year"].median()).clip(-2, 2).astype(int)
+    data = DATA.assign(rel=since.where(DATA["unit"] % 2 == 0, -1))
+    data = data.assign(count=(data["count"] + 1) * 3.0 ** data["rel"]).query("unit != 7")
+    fit = fixest("fepois", "count ~ i(rel, ref=-1) | unit + year", data, weights=weights)
+    study = ac.event_study(clustered(fit), weights="rows")
+    rows = data.assign(one=1).query("rel >= 0").groupby("rel")[weights or "one"].sum()
+    expected = np.average(study.to_frame().loc[rows.index, "coef"], weights=rows)
+    assert_allclose(study.average["coef"], expected)
+
+
+def test_singletons_count_as_each_package_documents():
+    data = DATA.dropna()
+    n_units = data["unit"].nunique()
+    fits = [
+        (fitted("weights", data), n_units - 1),
+        (fitted("singletons kept", data), n_units),
+        (smf.ols("y ~ x + C(unit)", data).fit(), n_units),
+    ]
+    panel = pytest.importorskip("linearmodels").PanelOLS
+    fits += [
+        (
+            panel.from_formula("y ~ x + EntityEffects", data.set_index(["unit", "year"])).fit(),
+            n_units - 1,
+        )
+    ]
+    for fit, n_groups in fits:
+        with held_warnings():
+            assert clustered(fit, groups="unit").n_groups == n_groups

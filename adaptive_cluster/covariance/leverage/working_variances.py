@@ -55,7 +55,7 @@ def rotated_basis(hat: ClusterHat) -> FloatArray:
             for part in (whole, scores.basis)
         )
         if columns.shape[1] < columns.shape[2]:
-            columns = np.linalg.qr(columns.transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
+            columns = np.swapaxes(np.linalg.qr(columns.transpose(0, 2, 1), mode="r"), 1, 2)
         across = columns.transpose(0, 2, 1)
         leverage, axes = np.linalg.eigh(across @ columns)
         factor = pseudo_power(1 - leverage, -0.5)

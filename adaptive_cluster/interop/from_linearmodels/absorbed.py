@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._util.options import listed
 from ..._util.storage import stored_as
 from ..._util.typing import BoolArray
-from ...exceptions import InferenceError
+from ...exceptions import InferenceError, held_warnings
 from ...fit.least_squares import fit_sample
 from ...fit.scores import Scores
 from ...panel.factor import Factor, Slope
@@ -18,7 +20,7 @@ from ...panel.rows import Rows
 from ...results.contrasts import Aliasing
 from ...results.summary import Header
 from ..foreign import reading
-from ..least_squares import check_same_fit, sample_of
+from ..least_squares import aliasing_of, check_same_fit, sample_of
 from .results import TESTED, LinearmodelsResults
 from .rows import named_values, rows_of_model
 
@@ -49,9 +51,9 @@ class AbsorbedResults(LinearmodelsResults):
             named_values(model.weights)[1][used, 0],
             effects if self._counted is None else [f.take(self._counted) for f in effects],
         )
-        self._fit = fit_sample(sample)
-        if len(self._fit.kept) < is_slope.sum():
-            raise InferenceError(" ".join([*self._fit.notes, "Take it out and fit again."]))
+        # Without "1 +" a category gets a dummy for each level, and the effects span their sum.
+        with held_warnings():
+            self._fit = fit_sample(sample)
         check_same_fit(np.asarray(fitted.params)[is_slope], self._fit)
 
         # The two models mean different things by `rsquared`.
@@ -66,13 +68,21 @@ class AbsorbedResults(LinearmodelsResults):
         )
         header = Header(type(model).__name__, outcome, [(a, f"{b:.3f}") for a, b in shown])
         constant = bool(model.has_constant)
-        super().__init__(fitted, names, fitted.params, header, constant, _aliasing(is_slope))
+        aliasing = _with_constant(aliasing_of(self._fit), is_slope)
+        super().__init__(fitted, names, fitted.params, header, constant, aliasing)
         self._dropped = tuple(name for name in every if name not in names)
         self._absorbed = tuple(factor.name for factor in effects)
         self._notes = [
             f"{name!r} is the mean of the absorbed effects, and has no standard error."
             for name in map(str, np.array(names)[~is_slope])
         ]
+        if len(self._fit.kept) < is_slope.sum():
+            assert aliasing is not None
+            tied = list(compress(names, is_slope & ~aliasing.identifies(self._each)))
+            self._notes += [
+                f"No standard error for {listed(tied)}: collinear with each other or the effects. "
+                "Differences between the levels of a category can still be tested."
+            ]
 
     @property
     def df_resid(self) -> int:
@@ -94,13 +104,14 @@ def adapt_absorbed(fitted: Any) -> tuple[AbsorbedResults, Scores]:
     return results, results._fit.scores
 
 
-def _aliasing(is_slope: BoolArray) -> Aliasing | None:
+def _with_constant(slopes: Aliasing | None, is_slope: BoolArray) -> Aliasing | None:
     """A constant beside effects is one more of them: no contrast that involves it is identified."""
     if is_slope.all():
-        return None
-    return Aliasing(
-        np.flatnonzero(is_slope), np.eye(len(is_slope))[is_slope], np.ones(len(is_slope))
-    )
+        return slopes
+    places, picks = np.flatnonzero(is_slope), np.eye(len(is_slope))[is_slope]
+    if slopes is None:
+        return Aliasing(places, picks, np.ones(len(is_slope)))
+    return Aliasing(places[slopes.kept], slopes.implied @ picks, slopes.lengths @ picks + ~is_slope)
 
 
 def _panel_effects(model: Any) -> list[Factor]:

@@ -1,5 +1,6 @@
 """Our inference under pyfixest's names."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,8 +16,9 @@ from ...exceptions import InferenceError, RefusedError
 from ...panel.rows import Rows
 from ...results.summary import Header, Items
 from ..detach import detached
-from ..foreign import ForeignResults, reasons
+from ..foreign import ForeignResults, pickled, reasons
 from ..instruments.results import InstrumentedResults
+from .agreement import reading_pyfixest
 from .read import Reading
 
 
@@ -63,9 +65,7 @@ class FixestResults(ForeignResults):
         fitted = reading.fitted
         header = Header(name, str(fitted._depvar), fit)
         has_constant = fitted._has_fixef or "Intercept" in fitted._coefnames
-        super().__init__(
-            _private(fitted), fitted._coefnames, fitted._beta_hat, header, has_constant
-        )
+        super().__init__(_private(fitted), reading.names, reading.params, header, has_constant)
         self._dropped, self._notes = reading.dropped, reading.notes
         self._absorbed = tuple(factor.name for factor in reading.effects)
         self._r2 = {name: float(getattr(fitted, name)) for name in ("_r2", "_adj_r2", "_r2_within")}
@@ -195,6 +195,24 @@ class FixestResults(ForeignResults):
             raise RefusedError("pyfixest has no such R-squared for this kind of fit.")
         return value
 
+    @property
+    def _fml(self) -> str:
+        """The first thing that marginaleffects reads from what it takes for pyfixest's own fit."""
+        raise RefusedError(
+            "These results are not pyfixest's own, and a package that reads them as such would "
+            "lose our inference. Use t_test or nlcom, or pass it the original fit."
+        )
+
+    def _pickled_stock(self) -> bytes:
+        """A lambda in the formula's context is left out: only predicting new rows needs it."""
+        context = {}
+        for name, value in self._stock._context.items():
+            with contextlib.suppress(Exception):  # Pickling may run any code.
+                pickled(value)
+                context[name] = value
+        return pickled(detached(self._stock, _context=context))
+
+    @reading_pyfixest()
     def _rows_in(self, table: pd.DataFrame) -> Rows:
         return Reading(self._stock).rows_in(table)
 
@@ -204,6 +222,7 @@ class FixestResults(ForeignResults):
         time = getattr(fitted, "_time_id", None) or getattr(fitted, "_tname", None)
         return {role: name for role, name in (("entity", entity), ("time", time)) if name}
 
+    @reading_pyfixest()
     def _known_groups(self) -> Any:
         fitted = self._stock
         return list(fitted._clustervar) if fitted._is_clustered else None
@@ -220,8 +239,7 @@ def _private(fitted: Any) -> Any:
     for name, value in vars(fitted).items():
         if callable(value):
             delattr(twin, name)
-    # The context can be all of the caller's variables. Formulas know numpy, which won't pickle.
+    # The context can be all of the caller's variables.
     named = set(re.findall(r"\w+", fitted._fml)).intersection(fitted._context or ())
-    found = {name: fitted._context[name] for name in named}
-    twin._context = {k: v for k, v in found.items() if v is not np}
+    twin._context = {name: fitted._context[name] for name in named}
     return twin

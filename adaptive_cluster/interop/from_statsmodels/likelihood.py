@@ -1,29 +1,28 @@
 """statsmodels' GLM, Logit, Probit, Poisson and negative binomial."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from ..._util.options import check_choice
 from ..._util.storage import stored_as
 from ..._util.tables import Report
-from ..._util.typing import FloatArray
 from ...exceptions import InferenceError
 from ...fit.estimate import caution
+from ...fit.least_squares import fit_sample
 from ...fit.scores import Scores
+from ...results.contrasts import Aliasing
 from ..convergence import check_converged
+from ..least_squares import aliasing_of, sample_of
 from .copies import bare, private_fit
-from .likelihood_scores import scores_of
+from .likelihood_scores import Collinear, scores_of
 from .margins import Margins
+from .predictions import Predicted, predict
 from .rows import rows_of_model
 from .wrapped import WrappedResults, counted_rows, is_glm, refuse_altered
 
-# A coefficient without a standard error may hold this share of a derived quantity's variance.
-_NEGLIGIBLE_SHARE = 0.01
 _FEW_CLUSTERS = 20
 
 
@@ -31,12 +30,12 @@ _FEW_CLUSTERS = 20
 class LikelihoodResults(WrappedResults):
     """A model with one linear index. ``hessian=`` chooses the bread, here and in later calls."""
 
-    def __init__(self, fitted: Any) -> None:
+    def __init__(self, fitted: Any, aliasing: Aliasing | None = None) -> None:
         if is_glm(fitted.model):
             fit = [("Family:", _family(fitted.model)), ("Deviance:", f"{fitted.deviance:.6g}")]
         else:
             fit = [("Log-Likelihood:", f"{fitted.llf:.6g}")]
-        super().__init__(fitted, fit)
+        super().__init__(fitted, fit, aliasing)
         self._hessian = "observed"
         self._has_frequencies = bool(np.any(getattr(fitted.model, "freq_weights", 1) != 1))
 
@@ -66,55 +65,21 @@ class LikelihoodResults(WrappedResults):
         dummy: bool = False,
         count: bool = False,
     ) -> Margins:
-        """Marginal effects as in statsmodels, with our covariance and degrees of freedom.
+        """Marginal effects as in statsmodels, each tested as the contrast of its gradient.
 
         The offset, the exposure and ``freq_weights`` count.
         """
-        known, withheld = self._cov_in_parts()
+        return Margins(bare(self._delegate), self._derive(), at, method, atexog, dummy, count)
 
-        def cov_of(jacobian: FloatArray) -> FloatArray:
-            cov = jacobian @ known @ jacobian.T
-            lost = jacobian**2 @ withheld.diagonal() > _NEGLIGIBLE_SHARE * cov.diagonal()
-            return np.where(lost | lost[:, np.newaxis], np.nan, cov)
-
-        df = self.df_resid_inference if self.use_t else np.inf
-        return Margins(bare(self._delegate), cov_of, df, at, method, atexog, dummy, count)
-
-    def get_prediction(self, *args: Any, **kwds: Any) -> Any:
-        """statsmodels' predictions, with our covariance and degrees of freedom.
+    def get_prediction(self, *args: Any, **kwds: Any) -> Predicted:
+        """statsmodels' predictions, each tested as the contrast of its gradient.
 
         The fitted rows keep their offset and exposure; for new rows, pass those.
         """
-        known, withheld = self._cov_in_parts()
-        prediction = self._predicted(known, args, kwds)
-        if withheld.any():
-            unknown = self._predicted(withheld, args, kwds).var_pred
-            blank = np.where(unknown > _NEGLIGIBLE_SHARE * prediction.var_pred, np.nan, 1)
-            for part in (prediction, getattr(prediction, "linpred", None)):
-                for name in {"var_pred", "linpred_se"} & set(getattr(part, "__dict__", ())):
-                    setattr(part, name, getattr(part, name) * blank)
-        return prediction
-
-    def _predicted(self, cov: FloatArray, args: Sequence[Any], kwds: Mapping[str, Any]) -> Any:
-        probe = bare(self._holding(cov))
-        probe.df_resid = df = self.df_resid_inference
-        named = dict(zip(inspect.signature(probe.get_prediction).parameters, args, strict=False))
-        named |= kwds
-        # statsmodels hands the fitted rows on as if they were new, which loses these two.
-        for name, undo in (("offset", np.asarray), ("exposure", np.exp)):
-            own = getattr(probe.model, name, None)
-            if own is not None and named.get("exog") is None and named.get(name) is None:
-                named[name] = undo(own)
-        prediction = probe.get_prediction(**named)
-        if self.use_t:  # statsmodels' delta method ignores use_t
-            prediction.df, prediction.dist, prediction.dist_args = df, stats.t, (df,)
-        return prediction
-
-    def _cov_in_parts(self) -> tuple[FloatArray, FloatArray]:
-        """Our covariance with zeros for what is withheld, and the model's own variances of that."""
-        cov = self._contrasts.cov(self._each)
-        own = self._scores.bread.diagonal() * self.scale
-        return np.nan_to_num(cov), np.diag(np.where(np.isnan(cov.diagonal()), own, 0))
+        stock = self._stock_for(args[0] if args else kwds.get("exog"))
+        probe = bare(self._holding(np.zeros_like(self._each), stock))
+        vars(probe)["scale"] = self.scale
+        return predict(probe, self._derive(), args, kwds)
 
     def _infer(
         self, scores: Scores, cov_type: str, options: Mapping[str, Any], use_t: bool | None = None
@@ -129,7 +94,7 @@ class LikelihoodResults(WrappedResults):
             )
         is_from_earlier_release = getattr(scores, "information", None) is None
         if hessian != self._hessian or (is_from_earlier_release and "_stock" in vars(self)):
-            other = scores_of(self._stock, scores.rows, hessian)
+            other = scores_of(self._stock, scores.rows, hessian, self._aliasing)
             scores, self._hessian = replace(other, entity=scores.entity, time=scores.time), hessian
         super()._infer(scores, cov_type, options, use_t)
         if str(options.get("inference")).lower() == "wild":
@@ -149,18 +114,32 @@ class LikelihoodResults(WrappedResults):
         notes = ["The bread is the expected Hessian."] * (self._hessian == "expected")
         if self._has_frequencies:
             notes.append("Small-sample factors count rows, not the sum of freq_weights.")
-        return notes
+        return [*notes, *self._notes]
 
 
 def adapt_likelihood(fitted: Any) -> tuple[LikelihoodResults, Scores]:
     refuse_altered(fitted)
     fitted = private_fit(fitted)
-    scores = scores_of(fitted, rows_of_model(fitted.model, counted_rows(fitted.model)), "observed")
+    model, aliasing = fitted.model, None
+    notes: Sequence[str] = ()
+    rows = rows_of_model(model, keep := counted_rows(model))
+    try:
+        scores = scores_of(fitted, rows, "observed")
+    except Collinear:
+        if not is_glm(model):  # Only a GLM is fitted by a pseudoinverse.
+            raise
+        exog = np.asarray(model.exog, dtype=float)[keep]
+        index = "index", exog @ np.asarray(fitted.params)
+        plain = fit_sample(sample_of(index, (model.exog_names, exog), rows))
+        aliasing, notes = aliasing_of(plain), plain.notes
+        scores = scores_of(fitted, rows, "observed", aliasing)
     reported = getattr(fitted, "mle_retvals", None) or {}
     converged = reported.get("converged", getattr(fitted, "converged", True))
     # The flag of 2 is BFGS's loss of precision, which it also meets at the maximum.
     check_converged(scores, scores.influence, converged or reported.get("warnflag") == 2)
-    return LikelihoodResults(fitted), scores
+    results = LikelihoodResults(fitted, aliasing)
+    results._notes = notes
+    return results, scores
 
 
 def _family(model: Any) -> str:

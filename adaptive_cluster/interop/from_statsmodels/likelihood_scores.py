@@ -12,12 +12,22 @@ from ..._util.typing import FloatArray
 from ...exceptions import InferenceError
 from ...inference.linearized import LinearizedScores
 from ...panel.rows import Rows
+from ...results.contrasts import Aliasing
 from . import negative_binomial
 from .wrapped import counted_rows, is_glm
 
 
-def scores_of(fitted: Any, rows: Rows, hessian: str) -> LinearizedScores:
-    """The scores of `fitted` on `rows`, which are those of `counted_rows`."""
+class Collinear(InferenceError):
+    """Some regressors have nothing of their own, in the rows that carry information."""
+
+
+def scores_of(
+    fitted: Any, rows: Rows, hessian: str, aliasing: Aliasing | None = None
+) -> LinearizedScores:
+    """The scores of `fitted` on `rows`, which are those of `counted_rows`.
+
+    With `aliasing`, they are those of the same fit without its collinear columns.
+    """
     model, params = fitted.model, np.asarray(fitted.params, dtype=float)
     keep, names = counted_rows(model), tuple(map(str, model.exog_names))
     exog = np.asfortranarray(np.asarray(model.exog, dtype=float)[keep])
@@ -41,6 +51,10 @@ def scores_of(fitted: Any, rows: Rows, hessian: str) -> LinearizedScores:
         resid, curvature = (factor[keep] for factor in _derivatives(model, params, hessian))
     _check_finite(resid, curvature)
     is_perfect = np.allclose(model.predict(params)[keep], model.endog[keep], rtol=1e-10, atol=0)
+    estimates = params
+    if aliasing is not None:
+        exog, estimates = np.asfortranarray(exog[:, aliasing.kept]), aliasing.implied @ params
+        names = tuple(names[j] for j in aliasing.kept)
     root, gradient = _root_bread(exog, curvature, names), exog * curvature[:, np.newaxis]
     if curvature.min() < 0:
         root = _bent(root, (exog @ root).T @ (gradient @ root))
@@ -49,7 +63,7 @@ def scores_of(fitted: Any, rows: Rows, hessian: str) -> LinearizedScores:
         information = curvature if hessian == "expected" else _information(model, params)[keep]
         variances, weights = (part[keep] for part in _variances_and_weights(model, params))
     return LinearizedScores(
-        *(params, names, exog, resid, root, rows, exog),
+        *(estimates, names, exog, resid, root, rows, exog),
         family=family,
         gradient=gradient,
         information=information,
@@ -103,7 +117,7 @@ def _root_bread(exog: FloatArray, curvature: FloatArray | None, names: Sequence[
     own = np.pad(np.abs(upper.diagonal()), (0, len(names) - len(upper)))
     redundant = own <= 1e-11 * np.linalg.norm(weighted, axis=0)
     if redundant.any():
-        raise InferenceError(
+        raise Collinear(
             f"{listed(list(compress(names, redundant)))} cannot be estimated, being collinear with "
             "earlier regressors or predicting the outcome perfectly. Take it out and fit again."
         )

@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..._util.storage import stored_as
-from ..._util.typing import FloatArray
 from ...exceptions import DataError
 from ...fit.least_squares import Fit, fit_sample
 from ...fit.scores import Scores
 from ...panel.columns import check_finite
 from ...panel.sample import Sample
-from ...results.contrasts import Aliasing
 from ...results.hypotheses import Prediction
 from ..detach import detached
-from ..least_squares import check_same_fit, sample_of
+from ..least_squares import aliasing_of, check_same_fit, sample_of
 from .copies import bare, private_fit
 from .rows import rows_of_model
 from .wrapped import WrappedResults, counted_rows, refuse_altered
@@ -31,7 +29,7 @@ class LinearResults(WrappedResults):
         check_same_fit(fitted.params, self._fit)
         centered = "" if fitted.model.k_constant else " (uncentered)"
         fit = [(f"R-squared{centered}:", f"{fitted.rsquared:.3f}")]
-        super().__init__(fitted, fit, _aliasing(self._fit))
+        super().__init__(fitted, fit, aliasing_of(self._fit))
 
     @property
     def df_resid(self) -> int:
@@ -43,16 +41,14 @@ class LinearResults(WrappedResults):
     ) -> Prediction:
         """Predict with standard errors and intervals; see ``summary_frame()`` of the result."""
         # Predicting with the identity for coefficients returns the design of the new rows.
-        design = detached(bare(self._whole_stock), params=self._each).predict(
-            exog, transform=transform
-        )
+        stock = bare(self._stock_for(exog))
+        design = detached(stock, params=self._each).predict(exog, transform=transform)
         index = self.model.data.row_labels if exog is None else getattr(design, "index", None)
         rows = np.atleast_2d(np.asarray(design, dtype=float))
         if weights is None:
             weights = self.model.weights if exog is None else 1.0
-        resid = self._scores.resid
         with np.errstate(divide="ignore"):
-            var_resid = resid @ resid / self.df_resid / np.asarray(weights, dtype=float)
+            var_resid = self.ssr / self.df_resid / np.asarray(weights, dtype=float)
         labels = index if row_labels is None else row_labels
         return self._prediction(rows, labels, rows @ self._params, var_resid)
 
@@ -107,16 +103,3 @@ def _with_stated_df(fit: Fit, fitted: Any) -> Fit:
         "errors count only the regressors; adaptive_cluster.ols can absorb effects."
     )
     return replace(fit, scores=scores, notes=(*fit.notes, note))
-
-
-def _aliasing(fit: Fit) -> Aliasing | None:
-    """statsmodels keeps collinear columns, so their coefficients must be told from the rest."""
-    sample, scores = fit.sample, fit.scores
-    if len(fit.kept) == len(sample.exog_names):
-        return None
-    exog: FloatArray = sample.exog
-    if sample.weights is not None:
-        exog = exog * np.sqrt(sample.weights)[:, np.newaxis]
-    lengths = np.linalg.norm(exog, axis=0)
-    implied = scores.root_bread @ (scores.basis.T @ exog)
-    return Aliasing(fit.kept, implied, np.where(lengths > 0, lengths, 1))

@@ -1,30 +1,28 @@
 """Marginal effects that count the offset and exposure, with our covariance."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
 from statsmodels.discrete.discrete_margins import DiscreteMargins
 from statsmodels.genmod.families import links
 
 from ..._util.options import check_choice
 from ..._util.typing import BoolArray, FloatArray
+from ..delta import Derived
+from .predictions import Derive, one_or_each
 
 _STEP = 1e-5
 
 
 class Margins(DiscreteMargins):
-    """statsmodels' marginal effects, whose tests and intervals use the t distribution.
+    """statsmodels' marginal effects, whose tests and intervals follow the fit's method.
 
     Each row keeps its own offset and log exposure, and a single point takes their mean. Rows
-    count by their ``freq_weights``. `cov_of` gives the covariance of contrasts.
+    count by their ``freq_weights``.
     """
 
-    def __init__(
-        self, results: Any, cov_of: Callable[[FloatArray], FloatArray], df: float, *options: Any
-    ) -> None:
-        self.results, self.df, self._cov_of = results, df, cov_of
+    def __init__(self, results: Any, derive: Derive, *options: Any) -> None:
+        self.results, self._derive = results, derive
         self.get_margeff(*options)
 
     def get_margeff(
@@ -62,26 +60,35 @@ class Margins(DiscreteMargins):
             return
         jacobian = np.zeros((len(self.margeff), len(params)))
         sizes = np.sqrt(np.mean(given**2, axis=0)) / max(np.std(given @ slopes), 1e-2)
+        sizes[sizes == 0] = 1  # The dummy of a category that has no rows.
         for j, step in enumerate(np.diag(_STEP / sizes)):
             change = effects(slopes + step) - effects(slopes - step)
             jacobian[:, j] = shares @ change / (2 * step[j])
-        self.margeff_cov = self._cov_of(jacobian)
+        self._derived = self._derive(self.margeff, jacobian)
+        self.margeff_cov = self._derived.cov()
         self.margeff_se = np.sqrt(self.margeff_cov.diagonal())
 
     @property
+    def df(self) -> FloatArray | float:
+        """Degrees of freedom of each effect, or one number if they agree."""
+        return one_or_each(self._tested.df)
+
+    @property
     def pvalues(self) -> FloatArray:
-        return 2 * special.stdtr(self.df, -np.abs(self.tvalues))
+        return self._tested.pvalues()
 
     def conf_int(self, alpha: float = 0.05) -> FloatArray:
-        normal = super().conf_int(alpha)
-        if np.isinf(self.df):
-            return normal
-        extra = special.ndtri(alpha / 2) - special.stdtrit(self.df, alpha / 2)
-        return normal + np.outer(extra * self.margeff_se, [-1, 1])
+        return self._tested.intervals(alpha)
+
+    @property
+    def _tested(self) -> Derived:
+        if self.margeff_options["at"] == "all":
+            raise ValueError("Effects at every row have no tests. Use at='overall'.")
+        return self._derived
 
     def summary(self, alpha: float = 0.05) -> Any:
         summary = super().summary(alpha)
-        for cell in summary.tables[-1][0] if np.isfinite(self.df) else ():
+        for cell in summary.tables[-1][0] if np.isfinite(self.df).any() else ():
             cell.data = {"z": "t", "P>|z|": "P>|t|"}.get(cell.data, cell.data)
         return summary
 

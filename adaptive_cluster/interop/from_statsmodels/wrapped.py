@@ -1,7 +1,7 @@
 """A statsmodels fit with our inference in place of its own."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,13 @@ from ...panel.formula.audit import audit_formula
 from ...panel.rows import Rows
 from ...results.contrasts import Aliasing
 from ...results.summary import Header, Items
+from ..delta import Derived
 from ..foreign import ForeignResults
 from ..rows import in_order_of_fit
 from .copies import bare, private_fit
+from .marginaleffects import run
 from .members import FACTS, PASSED_ON, REFUSED
+from .predictions import Derive
 from .rows import rows_of_model
 from .slim import saved_for_prediction
 
@@ -47,9 +50,27 @@ class WrappedResults(ForeignResults):
 
     def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwds: Any) -> Any:
         """statsmodels' predictions."""
-        if self._kept and exog is None:
-            raise InferenceError("The fitted rows were removed from the result. Pass new ones.")
-        return self._stock.predict(exog, transform, *args, **kwds)
+        return self._stock_for(exog).predict(exog, transform, *args, **kwds)
+
+    def marginaleffects(self, function: Callable[..., Any], **options: Any) -> Any:
+        """Run a function of the marginaleffects package, with this fit's method of inference.
+
+        That package knows one covariance matrix and one number of degrees of freedom. Here each
+        row of its result is tested as the contrast of its gradient, as `t_test` would.
+
+        Parameters
+        ----------
+        function : callable
+            ``predictions``, ``comparisons``, ``slopes``, their ``avg_`` forms, or ``hypotheses``.
+        **options
+            Passed to it. ``vcov``, ``equivalence`` and ``joint`` are refused.
+
+        Examples
+        --------
+        >>> from marginaleffects import avg_slopes  # doctest: +SKIP
+        >>> res.marginaleffects(avg_slopes, variables="law")  # doctest: +SKIP
+        """
+        return run(function, private_fit(self._whole_stock), self._derive(), options)
 
     def wald_test_terms(
         self,
@@ -75,11 +96,20 @@ class WrappedResults(ForeignResults):
 
     @cached_property
     def _delegate(self) -> Any:
-        return self._holding(self._contrasts.cov(self._each))
+        return self._holding(self._contrasts.cov(self._each), self._whole_stock)
 
-    def _holding(self, cov: FloatArray) -> Any:
-        """A copy of the stock results with `cov` for its covariance."""
-        fitted = private_fit(self._whole_stock)
+    def _derive(self) -> Derive:
+        return partial(Derived, self._contrasts, scale=self.scale)
+
+    def _stock_for(self, exog: Any) -> Any:
+        """What predicts for `exog`, which is None for the fitted rows."""
+        if self._kept and exog is None:
+            raise InferenceError("The fitted rows were removed from the result. Pass new ones.")
+        return self._stock
+
+    def _holding(self, cov: FloatArray, stock: Any) -> Any:
+        """A copy of the `stock` results with `cov` for its covariance."""
+        fitted = private_fit(stock)
         vars(bare(fitted)).update(
             _cache={}, cov_params_default=cov, cov_type=self.cov_type, cov_kwds=dict(self.cov_kwds)
         )
