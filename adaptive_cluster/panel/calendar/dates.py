@@ -9,6 +9,16 @@ import pandas as pd
 from ..._util.typing import IntArray
 from ...exceptions import DataError
 from ..columns import try_numbers
+from .coded import after_letters, from_numbers
+from .parts import (
+    are_years,
+    as_index,
+    dates_from,
+    full_years,
+    months_or_weeks,
+    parts_of_year,
+    weeks_from,
+)
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
@@ -32,6 +42,7 @@ _FORMS = [
         rf"{_YEAR}:(?P<quarter>[1-4])",
         rf"{_YEAR}{_SEP}[hs](?P<semester>[12])",
         rf"[hs](?P<semester>[12]){_SEP}{_YEAR}",
+        rf"(?P<semester>[12])h{_SEP}{_ANY_YEAR}",
         rf"{_ANY_YEAR}{_SEP}{_WEEK}(?:-[1-7])?",
         rf"{_WEEK}[-/:_., ]+{_ANY_YEAR}",
         rf"{_YEAR}(?:{_SEP}m|[-/:_. ])(?P<month>\d\d?)",
@@ -67,94 +78,22 @@ def read_times(levels: pd.Index, name: str) -> pd.Index | None:
         within_day = (levels.asfreq("D", "start") == levels.asfreq("D", "end")).all()
         if within_day and not levels.freqstr.endswith(("D", "B")):
             return levels.to_timestamp()
-        return _index(levels.asfreq("D", "start").asi8.astype("M8[D]"))
+        return as_index(levels.asfreq("D", "start").asi8.astype("M8[D]"))
     if isinstance(levels, pd.MultiIndex):
         return _from_columns(levels)
     if isinstance(levels, pd.IntervalIndex):
         is_open = np.isinf(levels.length.to_numpy()).any()
         return pd.RangeIndex(len(levels)) if is_open else levels.right
     if levels.dtype.kind in "iu":
-        return _from_numbers(levels.to_numpy())
+        return from_numbers(levels.to_numpy())
     if levels.inferred_type in ("date", "datetime", "datetime64"):
         if any(getattr(level, "tzinfo", None) is not None for level in levels):
             return pd.to_datetime(levels, utc=True)
-        return _index(levels.to_numpy())
+        return as_index(levels.to_numpy())
     numbers = try_numbers(pd.Series(levels))
     if numbers is not None:
-        return _from_numbers(numbers)
+        return from_numbers(numbers)
     return _from_text(levels.astype(str), name)
-
-
-def _index(stamps: np.ndarray) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(stamps.astype("M8[us]"))
-
-
-def _dates(year: Any, month: Any, day: Any = 1) -> pd.DatetimeIndex | None:
-    """Dates from their parts, or None unless every one exists."""
-    if np.min(month) < 1 or np.max(month) > 12 or np.min(day) < 1 or np.max(day) > 31:
-        return None
-    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-    days = months.astype("M8[D]") + np.asarray(day - 1).astype("m8[D]")
-    return _index(days) if (days.astype("M8[M]") == months).all() else None
-
-
-def _weeks(year: IntArray, week: IntArray) -> pd.Index | None:
-    """Weeks counted through the years. A year has a 53rd, or a week 0, only if the data does."""
-    if week.min() < 0 or week.max() > 53:
-        return None
-    years = np.arange(year.min(), year.max() + 1)
-    early, long, full = (np.isin(years, year[week == number]) for number in (0, 53, 52))
-    # Where strftime's "%U" or "%W" has a week 0, the year before may end with week 51.
-    short = np.append(early[1:], False) & ~full & ~long
-    lengths = 52 + early.astype(int) + long - short
-    weeks = (np.cumsum(lengths) - lengths + early)[year - year.min()] + week - 1
-    fourth = np.datetime64(int(year.min()) - 1970, "Y").astype("M8[D]") + 3
-    monday = np.busday_offset(fourth, 0, "backward", weekmask="Mon")  # of ISO week 1
-    return _index(monday + (7 * weeks).astype("m8[D]"))
-
-
-def _months_or_weeks(year: IntArray, part: IntArray) -> pd.Index | None:
-    if part.max() <= 12:
-        return _dates(year, part)
-    # A 13th part is an annual average or an accounting period, unless weeks go on from there.
-    return _weeks(year, part) if part.max() > 13 else None
-
-
-def are_years(numbers: np.ndarray) -> bool:
-    return bool(numbers.min() >= 1600 and numbers.max() < 2200)
-
-
-def _from_numbers(numbers: np.ndarray) -> pd.Index | None:
-    if not np.isfinite(numbers).all():
-        return None
-    if numbers.dtype.kind == "f" and are_years(numbers):
-        numbers = np.round(numbers, 9)  # One month, computed in two ways, is one month.
-    if (numbers % 1).any() or np.abs(numbers).max() > 2**62:
-        dates = _year_dot_period(numbers)
-        return pd.Index(numbers.astype(float)) if dates is None else dates
-    whole = numbers.astype(np.int64)
-    dates = None
-    if are_years(whole // 10_000):
-        dates = _dates(whole // 10_000, whole // 100 % 100, whole % 100)
-    elif are_years(whole // 100):
-        year, part = np.divmod(whole, 100)
-        # Numbers that merely count through 200,000 are no weeks.
-        dates = _months_or_weeks(year, part) if part.min() or np.ptp(year) else None
-    elif are_years(whole // 10) and np.ptp(whole // 10) and (whole % 10).max() == 4:
-        dates = _dates(whole // 10, whole % 10 * 3 - 2)
-    return pd.Index(whole) if dates is None else dates
-
-
-def _year_dot_period(numbers: np.ndarray) -> pd.Index | None:
-    """1990.1 to 1990.4 as quarters, 1990.01 to 1990.12 as months, and on to 1990.52 as weeks."""
-    if not are_years(numbers) or not np.ptp(np.floor(numbers)):
-        return None
-    year, part = np.divmod(np.round(numbers * 100).astype(np.int64), 100)
-    if np.abs(year + part / 100 - numbers).max() > 2e-4:
-        return None
-    if part.max() == 40 and not (part % 10).any():
-        return _dates(year, part // 10 * 3 - 2)
-    return _months_or_weeks(year, part) if part.max() in (12, 52, 53) and part.min() else None
 
 
 def _from_columns(levels: pd.MultiIndex) -> pd.Index | None:
@@ -171,20 +110,20 @@ def _from_columns(levels: pd.MultiIndex) -> pd.Index | None:
         return None
     (numbers, kind), *rest = sorted(filter(None, parts), key=lambda part: part[1] == "d")
     if rest and kind == "q":  # The month says it all.
-        return _dates(year, rest[0][0])
+        return dates_from(year, rest[0][0])
     if rest:
-        return _dates(year, numbers, rest[0][0])
+        return dates_from(year, numbers, rest[0][0])
     most = numbers.max()
     if kind == "d" or most > 53:
-        return _index((year - 1970).astype("M8[Y]") + (numbers - 1).astype("m8[D]"))
+        return as_index((year - 1970).astype("M8[Y]") + (numbers - 1).astype("m8[D]"))
     if kind == "w" or most >= 52:
-        return _weeks(year, numbers)
+        return weeks_from(year, numbers)
     count = 12 if kind == "m" else max(4 if kind == "q" else 2, most)
     if numbers.min() < 1 or most > count:
         return None
     if 12 % count:  # such as 13 accounting periods
-        return pd.Index(year * count + numbers) if count > 12 else _dates(year, numbers)
-    return _dates(year, (numbers - 1) * (12 // count) + 1)
+        return pd.Index(year * count + numbers) if count > 12 else dates_from(year, numbers)
+    return parts_of_year(year, numbers, count)
 
 
 def _year_column(column: pd.Index) -> IntArray | None:
@@ -228,10 +167,14 @@ def _from_text(written: pd.Index, name: str) -> pd.Index | None:
         except ValueError:
             pass
     labels = _bare_labels(text)
-    for read in (_written_numbers, _year_ranges, _counters):
+    for read in (_written_numbers, _year_ranges):
         times = read(labels)
         if times is not None:
             return times
+    matches = _match_all(_COUNTER, labels)
+    words = {match[1] for match in matches}
+    if len(words) == 1 and not words <= _MONTH_NUMBERS.keys():
+        return after_letters(words.pop(), np.array([int(match[2]) for match in matches]))
     for form in _FORMS:
         matches = _match_all(form, labels)
         if matches:
@@ -246,7 +189,7 @@ def _bare_labels(text: pd.Index) -> list[str]:
     if all(map(_KIND_OF_YEAR.search, labels)):
         labels = [_KIND_OF_YEAR.sub("", label).strip(" -_()") for label in labels]
         if all(len(label) == 2 and label.isdecimal() for label in labels):
-            return [str(year) for year in _full_years(np.array(labels).astype(np.int64))]
+            return [str(year) for year in full_years(np.array(labels).astype(np.int64))]
     if all("q" in label for label in labels):  # "2019-20 Q1"
         return [_RANGE_BESIDE_QUARTER.sub("", label) for label in labels]
     return labels
@@ -267,7 +210,7 @@ def _written_numbers(labels: list[str]) -> pd.Index | None:
     if any(label + "0" in labels for label in labels[:24] if re.fullmatch(r"\d{4}\.1", label)):
         return None  # "1990.1" beside "1990.10": January and October
     try:
-        return _from_numbers(pd.to_numeric(np.array(labels, dtype=object)))
+        return from_numbers(pd.to_numeric(np.array(labels, dtype=object)))
     except (ValueError, TypeError):
         return None
 
@@ -281,35 +224,44 @@ def _year_ranges(labels: list[str]) -> pd.Index | None:
     length = (end - start) % 100
     if np.ptp(length) or not 1 <= length[0] <= 10:
         return None
-    return pd.Index(_full_years(start))
+    return pd.Index(full_years(start))
 
 
-def _counters(labels: list[str]) -> pd.Index | None:
-    """One word and a number: "wave 3", "t10"."""
-    matches = _match_all(_COUNTER, labels)
-    words = {match[1] for match in matches}
-    if len(words) != 1 or words <= _MONTH_NUMBERS.keys():
-        return None
-    return _from_numbers(np.array([int(match[2]) for match in matches]))
+def are_spells(levels: pd.Index) -> bool:
+    """Whether the labels name their first and last years, of which `read_times` gives the first."""
+    is_text = levels.inferred_type == "string"
+    return is_text and _year_ranges(_bare_labels(levels.str.strip())) is not None
+
+
+def are_weeks(levels: pd.Index) -> bool:
+    """Whether labels on a weekly calendar number the weeks, as "2020-W05" does, and name no day."""
+    if isinstance(levels, pd.MultiIndex):
+        return levels.nlevels == 2
+    label = str(levels[0]).lower().removesuffix(".0")
+    numbers = re.findall(r"\d+", label)
+    has_month = any(word in _MONTH_NUMBERS for word in re.findall("[a-z]+", label))
+    monday = read_times(levels, "")
+    is_short = len(numbers) <= 2 and len("".join(numbers)) <= 6 and not has_month
+    return is_short and isinstance(monday, pd.DatetimeIndex) and not monday.dayofweek.any()
 
 
 def _from_fields(fields: dict[str, list[Any]], text: pd.Index, name: str) -> pd.Index | None:
     def numbers(key: str) -> IntArray:
         return np.array([int(value or 1) for value in fields.get(key, [1])])
 
-    year = _full_years(numbers("year"))
+    year = full_years(numbers("year"))
     if "week" in fields:
-        return _weeks(year, numbers("week"))
+        return weeks_from(year, numbers("week"))
     if set(fields) == {"year", "month"}:
-        return _months_or_weeks(year, numbers("month"))
+        return months_or_weeks(year, numbers("month"))
     if "first" in fields:
         dates = _settle_order(numbers("first"), numbers("second"), numbers("year"), text, name)
     elif "name" in fields:
         month = np.array([_MONTH_NUMBERS.get(word, 0) for word in fields["name"]])
-        dates = _dates(year, month, numbers("day"))
+        dates = dates_from(year, month, numbers("day"))
     else:
         month = numbers("month") + 3 * (numbers("quarter") - 1) + 6 * (numbers("semester") - 1)
-        dates = _dates(year, month, numbers("day"))
+        dates = dates_from(year, month, numbers("day"))
     if dates is None or not any(fields.get("clock", ())):
         return dates
     seconds = [_seconds(*pair) for pair in zip(fields["clock"], fields["half"], strict=True)]
@@ -323,24 +275,15 @@ def _seconds(clock: str | None, half: str | None) -> float:
     return 3600 * hours + 60 * minutes + seconds
 
 
-def _full_years(year: IntArray) -> IntArray:
-    """Give two-digit years the centuries that keep them closest together, ending by 2068."""
-    if year.max() >= 100:
-        return np.where(year < 100, year + np.where(year > 68, 1900, 2000), year)
-    seen = np.unique(year)
-    last = seen[np.diff(seen, append=seen[0] + 100).argmax()]
-    return year - 100 * (year > last) + (1900 if last > 68 else 2000)
-
-
 def _settle_order(
     first: IntArray, second: IntArray, third: IntArray, text: pd.Index, name: str
 ) -> pd.DatetimeIndex | None:
     """Dates such as 01/02/1990, if only one order of day, month and year fits them all."""
     year = "%Y" if third.max() >= 100 else "%y"
     readings = {
-        ("day-first", "%d", "%m", year): _dates(_full_years(third), second, first),
-        ("month-first", "%m", "%d", year): _dates(_full_years(third), first, second),
-        ("year-first", "%y", "%m", "%d"): _dates(_full_years(first), second, third),
+        ("day-first", "%d", "%m", year): dates_from(full_years(third), second, first),
+        ("month-first", "%m", "%d", year): dates_from(full_years(third), first, second),
+        ("year-first", "%y", "%m", "%d"): dates_from(full_years(first), second, third),
     }
     possible = [(order, dates) for order, dates in readings.items() if dates is not None]
     if not possible:

@@ -1,55 +1,24 @@
 """How many periods of a calendar lie between a date and each row."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from ..._util.options import listed
-from ..._util.typing import BoolArray, FloatArray, IntArray
-from ...exceptions import DataError, DataWarning, warn
-from ..columns import try_numbers
+from ..._util.typing import FloatArray, IntArray
+from ...exceptions import DataError
 from ..factor import Calendar
 from ..labels import Coded, codes_among
-from .dates import are_years, read_times
+from .adoption import from_decimal_years, read_adoption_dates
+from .dates import are_spells, are_weeks, read_times
+from .parts import are_years
 from .spacing import months_in
-
-_CODE_FOR_NEVER = re.compile(r"0|-1|-?9{2,}|10{3,}")
-
-
-def never_dated(dates: pd.Index, periods: pd.Index, name: str) -> BoolArray:
-    """Which dates stand for "never": infinity, the word, and codes such as 9999."""
-    if dates.inferred_type in ("date", "datetime", "datetime64"):
-        never = codes = np.array([date.year >= 2200 for date in dates], dtype=bool)
-    else:
-        numbers = pd.to_numeric(pd.Series(dates.astype(str)), errors="coerce").to_numpy(float)
-        codes = np.array([bool(_CODE_FOR_NEVER.fullmatch(f"{n:.15g}")) for n in numbers], bool)
-        own = try_numbers(pd.Series(periods.to_flat_index()))
-        if own is not None:
-            reach = max(20, min(np.ptp(own), own.max() / 2))
-            if 0 in numbers and 0 < own.min() <= reach:
-                warn(
-                    f"{name!r} is 0 in some rows, which is taken as a date before the first "
-                    "period. If it means never treated, use .replace(0, np.nan).",
-                    DataWarning,
-                )
-            codes &= (numbers < own.min() - reach) | (numbers > own.max() + reach)
-        words = dates.astype(str).str.lower().str.startswith(("never", "untreated"))
-        never = codes | np.isinf(numbers) | np.asarray(words, dtype=bool)
-    if codes.any():
-        warn(
-            f"{name!r} has {listed(dates[codes].tolist())}, which is far from every period and so "
-            "is taken to mean never treated. Make it missing to silence this warning.",
-            DataWarning,
-        )
-    return never
 
 
 def periods_since(dates: Coded, time: Coded, calendar: Calendar) -> IntArray:
     """Each row's period less that of its date. No label may be missing.
 
-    `time` holds the labels from which `calendar` was made. Period 0 is the month, quarter or
-    year that holds the date; on other calendars, the first period on or after it.
+    `time` holds the labels from which `calendar` was made. Period 0 is the one that holds
+    the date. Where labels do not say what their periods cover, it is the first on or after it.
     """
     if calendar.frequency == "ordered categories":
         places = codes_among(dates, time.levels)
@@ -69,6 +38,7 @@ def periods_since(dates: Coded, time: Coded, calendar: Calendar) -> IntArray:
             unit = 1 if ends else next(size for size in (12, 6, 3, 1) if months % size == 0)
             then = (_month(starts) // unit)[dates.codes]
             return ((_month(own) // unit)[time.codes] - then) // (months // unit)
+    own, starts = _so_that_periods_hold_dates(own, starts, time.levels, dates.levels, calendar)
     if own.dtype.kind != "M" and months and months % 12 == 0 and not (own % 1).any():
         return (
             (own.to_numpy()[time.codes] - starts.to_numpy()[dates.codes]) // (months // 12)
@@ -83,6 +53,27 @@ def periods_since(dates: Coded, time: Coded, calendar: Calendar) -> IntArray:
     return now - _first_on_or_after(starts, periods, calendar)[dates.codes]
 
 
+def _so_that_periods_hold_dates(
+    own: pd.Index, starts: pd.Index, labels: pd.Index, dates: pd.Index, calendar: Calendar
+) -> tuple[pd.Index, pd.Index]:
+    """Move the times so that the first period on or after a date is the one that holds it."""
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp(how="end").floor("s"), starts
+    if own.dtype.kind == "M" and calendar.frequency == "weekly" and are_weeks(labels):
+        return own + pd.Timedelta(days=6), starts
+    if own.dtype.kind not in "iuf" or (own % 1).any():
+        return own, starts
+    if isinstance(labels, pd.IntervalIndex):
+        if isinstance(dates, pd.IntervalIndex):
+            return own, starts
+        if labels.closed == "right":
+            return own, pd.Index(np.ceil(starts))
+        own = own - (labels.closed != "both")
+    elif are_spells(labels):
+        own = own + (months_in(calendar.frequency) or 12) // 12 - 1
+    return own, pd.Index(np.floor(starts + 1e-9))
+
+
 def _without_unused(labels: Coded) -> Coded:
     factor = labels.factor()
     return Coded(factor.codes, factor.levels, labels.name)
@@ -94,34 +85,51 @@ def _month(stamps: pd.DatetimeIndex) -> IntArray:
 
 def _on_one_scale(time: Coded, dates: Coded, frequency: str) -> tuple[pd.Index, pd.Index]:
     """The levels of both as times of one kind: dates by the wall clock, durations or numbers."""
-    own, both = read_times(time.levels, time.name), None
+    own = read_times(time.levels, time.name)
     assert own is not None  # The calendar was made from them.
-    if written_alike(time.levels, dates.levels):
-        # A few labels alone may not show whether 199003 is a month or a week.
-        both = read_times(time.levels.append(dates.levels), dates.name)
-    counted_weeks = frequency == "weekly" and not isinstance(
-        time.levels, pd.DatetimeIndex | pd.PeriodIndex | pd.MultiIndex
-    )
-    if both is not None and (
-        both[: len(own)].equals(own) or (counted_weeks and both.dtype == own.dtype)
+    is_dated = own.dtype.kind == "M" or (own.dtype.kind in "iuf" and are_years(own))
+    together = _read_together(own, time, dates, frequency)
+    if together is not None:
+        own, starts = together
+    elif (
+        is_dated and (found := read_adoption_dates(dates.levels, dates.name, frequency)) is not None
     ):
-        own, starts = both[: len(own)], both[len(own) :]
-    else:
-        starts = read_times(dates.levels, dates.name)
-        if starts is None:
-            raise _unlike(dates, time)
+        starts = found
+    elif is_dated or (starts := read_times(dates.levels, dates.name)) is None:
+        raise _unlike(dates, time)
     if own.dtype.kind == starts.dtype.kind == "M" and own.tz and starts.tz:
         starts = starts.tz_convert(own.tz)
     own, starts = (t.tz_localize(None) if t.dtype.kind == "M" else t for t in (own, starts))
-    kinds = "".join("n" if t.dtype.kind in "iuf" else t.dtype.kind for t in (own, starts))
-    if kinds == "Mn" and are_years(starts) and (months_in(frequency) or 1) % 12 == 0:
-        return pd.Index(own.year), starts
-    if kinds == "nM" and are_years(own):
-        fraction = (starts.month - 1) / 12 if (own % 1).any() else 0
-        return own, pd.Index(starts.year + fraction)
-    if kinds[0] != kinds[1] or (kinds == "nn" and are_years(own) and starts.min() < 1000):
+    if is_dated and own.dtype.kind != "M":
+        if (own % 1).any() and months_in(frequency):
+            own = from_decimal_years(own.to_numpy(), slack=0.45)
+            starts = starts if starts.dtype.kind == "M" else from_decimal_years(starts.to_numpy())
+        elif starts.dtype.kind == "M":
+            into_year = (starts.dayofyear - 1) / (365 + starts.is_leap_year)
+            starts = pd.Index(starts.year + into_year)
+    if len({"n" if t.dtype.kind in "iuf" else t.dtype.kind for t in (own, starts)}) > 1:
         raise _unlike(dates, time)
     return own, starts
+
+
+def _read_together(
+    own: pd.Index, time: Coded, dates: Coded, frequency: str
+) -> tuple[pd.Index, pd.Index] | None:
+    """A few labels alone may not show whether 199003 is a month or a week."""
+    if not written_alike(time.levels, dates.levels):
+        return None
+    both = read_times(time.levels.append(dates.levels), dates.name)
+    if both is None or (own.dtype.kind in "iuf" and are_years(own) and not _may_be_years(both)):
+        return None
+    counted_weeks = frequency == "weekly" and not isinstance(
+        time.levels, pd.DatetimeIndex | pd.PeriodIndex | pd.MultiIndex
+    )
+    agree = both[: len(own)].equals(own) or (counted_weeks and both.dtype == own.dtype)
+    return (both[: len(own)], both[len(own) :]) if agree else None
+
+
+def _may_be_years(times: pd.Index) -> bool:
+    return times.dtype.kind in "iuf" and times.min() >= 1000 and times.max() < 10_000
 
 
 def written_alike(one: pd.Index, other: pd.Index) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from contextlib import suppress
 from typing import NoReturn
 
 import numpy as np
@@ -9,11 +11,13 @@ import pandas as pd
 
 from ..._util.storage import stored_as
 from ..._util.typing import BoolArray, IntArray
-from ...exceptions import DataError, DataWarning, LimitError, warn
+from ...exceptions import DataError, DataWarning, LimitError, silence, warn
 from ..factor import Calendar, Factor, compact
 from ..labels import Coded, check_labels, codes_among
+from .coded import may_be_coded
 from .dates import read_times
-from .spacing import Spacing, spacing_of
+from .parts import are_years
+from .spacing import Spacing, months_in, spacing_of
 
 MAX_PERIODS = 10_000_000
 MAX_TEXT_TIMES = 200_000
@@ -52,8 +56,8 @@ class UnplacedCalendar(Calendar):
         if self.frequency == "unordered":
             raise DataError(
                 f"This method needs the periods in order, but the labels of {self.name!r} "
-                f"({examples}) are not all numbers, or all dates written in one way. Convert the "
-                "column with pd.to_datetime, or give the order with "
+                f"({examples}) are not all numbers, or all dates written in one way whose order is "
+                "beyond doubt. Convert the column with pd.to_datetime, or give the order with "
                 "pd.Categorical(values, categories=[first, second, ...], ordered=True). "
                 "If these are the entities, entity and time are swapped."
             )
@@ -166,33 +170,94 @@ def period_codes(coded: Coded, calendar: Factor) -> IntArray:
 
 
 def warn_if_sparse(calendar: Calendar) -> None:
-    """Warn, for a method that uses lags, of a calendar that is mostly gaps."""
-    gaps = int(np.count_nonzero(np.diff(calendar.positions) > 1))
-    if calendar.span > 2.5 * calendar.n_levels and 5 * gaps > calendar.n_levels > 3:
-        warn(
-            f"The {calendar.n_levels:,} periods of {calendar.name!r} are unevenly spaced: they lie "
-            f"on a calendar ({calendar.frequency}) of {calendar.span:,}, so few are adjacent and "
-            "serial correlation may be missed. Round the times to a period that the entities "
-            f"share, as with {_how_to_round(calendar)}, or treat them as consecutive with "
-            f"{_as_dates_or_numbers(calendar)}.rank(method='dense').",
-            DataWarning,
+    """Warn, for any method or term that counts periods, of a calendar that may be misread."""
+    if doubt := doubt_about(calendar):
+        warn(f"{doubt} {how_to_close_gaps(calendar)}", DataWarning)
+
+
+def doubt_about(calendar: Calendar) -> str:
+    """A sentence on why the gaps in the calendar may not be real; empty if there is no reason."""
+    gaps, name = int(np.count_nonzero(np.diff(calendar.positions) > 1)), calendar.name
+    if not gaps or calendar.n_levels <= 3:
+        return ""
+    times, is_sparse = times_in(calendar), calendar.span > 2.5 * calendar.n_levels
+    read = f"a calendar ({calendar.frequency}) of {calendar.span:,}"
+    if times is not None and times.dtype.kind in "iu":
+        is_odd = is_sparse and gaps > 1 and not are_years(times)
+        if may_be_coded(times.to_numpy()) or (is_odd and 5 * gaps <= calendar.n_levels):
+            return (
+                f"The {calendar.n_levels:,} periods of {name!r} are taken as plain numbers, on "
+                f"{read}. If they are coded dates or two-digit years, their order and their gaps "
+                "are wrong."
+            )
+    elif times is not None and _may_be_quarters(calendar, times):
+        return (
+            f"The periods of {name!r}, such as {str(calendar.levels[-1])!r}, are taken as months, "
+            "with a gap in every year, but they may be quarters or halves."
         )
+    if is_sparse and 5 * gaps > calendar.n_levels:
+        return (
+            f"The {calendar.n_levels:,} periods of {name!r} are unevenly spaced: they lie on "
+            f"{read}, so few are adjacent and lags find few rows."
+        )
+    return ""
 
 
-def _as_dates_or_numbers(calendar: Calendar) -> str:
-    """Code that gives the time column in a type that sorts in time order."""
+def times_in(calendar: Calendar) -> pd.Index | None:
+    """The times of the periods, if their own labels are enough to read them."""
+    try:
+        is_declared = calendar.frequency == "ordered categories"
+        return None if is_declared else read_times(calendar.levels, calendar.name)
+    except DataError:
+        return None
+
+
+def _may_be_quarters(calendar: Calendar, times: pd.Index) -> bool:
+    is_numbered = re.fullmatch(r"[\d\W]{5,8}", str(calendar.levels[0])) is not None
+    is_numbered &= not isinstance(calendar.levels, pd.PeriodIndex) and times.dtype.kind == "M"
+    return is_numbered and calendar.frequency == "monthly" and times.month.max() <= 4
+
+
+def how_to_close_gaps(calendar: Calendar) -> str:
+    """Advice whose code works on this column."""
+    column, times = f"data[{calendar.name!r}]", times_in(calendar)
+    if calendar.frequency == "ordered categories":
+        return f"To count only those that occur, use {column}.cat.remove_unused_categories()."
+    if times is not None and times.dtype.kind in "iu" and may_be_coded(times.to_numpy()):
+        return "Convert such codes with pd.to_datetime(..., format=...)."
+    if calendar.levels.nlevels > 1 or not calendar.levels.is_monotonic_increasing:
+        column = _as_dates(calendar, times)
+    ranks = f"{column}.rank(method='dense')" if column else "a column that numbers them 1, 2, 3"
+    if times is None or times.dtype.kind not in "mM" or months_in(calendar.frequency):
+        return f"To treat the times that occur as consecutive, use {ranks}."
+    return (
+        f"Round the times to a period that the entities share, as with {_how_to_round(calendar)}, "
+        f"or treat them as consecutive with {ranks}."
+    )
+
+
+def _as_dates(calendar: Calendar, times: pd.Index | None) -> str:
+    """Code that gives the time column as the dates that we read; empty if we know of none."""
     levels, column = calendar.levels, f"data[{calendar.name!r}]"
-    times = read_times(levels, calendar.name)
-    if times is not None and times.dtype.kind == "M" and levels.dtype.kind != "M":
-        return f"pd.to_datetime({column}.astype(str), format='mixed')"
-    return f"pd.to_numeric({column})" if levels.inferred_type == "string" else column
+    if times is None or times.dtype.kind != "M" or levels.nlevels > 1:
+        return ""
+    if levels.dtype.kind == "M":
+        return column
+    sample = slice(None, None, 1 + len(levels) // 200)
+    for form in ("mixed", "%d/%m/%Y", "%y%m%d", "%Y%m"):
+        with silence(), suppress(ValueError):
+            found = pd.to_datetime(levels[sample].astype(str), format=form)
+            if isinstance(found, pd.DatetimeIndex) and (found.date == times[sample].date).all():
+                return f"pd.to_datetime({column}.astype(str), format={form!r})"
+    return ""
 
 
 def _how_to_round(calendar: Calendar) -> str:
-    column = _as_dates_or_numbers(calendar)
-    if calendar.levels.dtype.kind == "M" or column.startswith("pd.to_datetime"):
-        return f"{column}.dt.to_period('M')"
-    return f"{column}.dt.days" if calendar.levels.dtype.kind == "m" else f"{column} // width"
+    levels, column, times = calendar.levels, f"data[{calendar.name!r}]", times_in(calendar)
+    if times is not None and times.dtype.kind == "M":
+        return f"{_as_dates(calendar, times) or 'pd.to_datetime(...)'}.dt.to_period('M')"
+    column = f"pd.to_numeric({column})" if levels.inferred_type == "string" else column
+    return f"{column}.dt.days" if levels.dtype.kind == "m" else f"{column} // width"
 
 
 def describe(calendar: Calendar) -> str:

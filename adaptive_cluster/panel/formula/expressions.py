@@ -287,6 +287,7 @@ class _Scope(dict[str, Any]):
             -int(k) if name == "lead" else int(k),
             self.evaluator.new_rows,
             (self.code, self.n_shifts),
+            self.evaluator.rows.positions,
         )
         return values - shifted if name == "diff" else shifted
 

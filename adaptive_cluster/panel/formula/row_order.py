@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._util.typing import IntArray
-from ...exceptions import DataError, DataWarning, LimitError, warn
+from ...exceptions import DataError, DataWarning, LimitError, held_warnings, warn
 from ..index import time_columns
 from ..labels import Coded
 from ..rows import Rows
@@ -39,9 +39,10 @@ def warn_if_by_position(code: str, evaluator: Evaluator, structure: Structure) -
     trial = Evaluator(evaluator.rows, memory, evaluator.namespace)
     grouping = next((call for call in calls if _method_of(call) == "groupby"), None)
     try:
-        fault = _fault_of_rows(*_groups(trial, grouping), trial.rows, structure, by_neighbour)
-        if not fault and by_neighbour and _subset_matters(code, trial):
-            fault = "it sees only the subset, and so misses the rows around it"
+        with held_warnings():
+            fault = _fault_of_rows(*_groups(trial, grouping), trial.rows, structure, by_neighbour)
+            if not fault and by_neighbour and _subset_matters(code, trial):
+                fault = "it sees only the subset, and so misses the rows around it"
     except (DataError, LimitError):  # There is no order to compare with.
         return
     if fault:

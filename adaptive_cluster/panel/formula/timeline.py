@@ -6,6 +6,7 @@ import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -13,14 +14,16 @@ import pandas as pd
 from ..._util.storage import stored_as
 from ..._util.typing import BoolArray, FloatArray, IntArray
 from ...exceptions import DataError
-from ..calendar.cadence import own_stride, shared_periods
+from ..calendar.adoption import far_ahead, never_dated
+from ..calendar.cadence import in_strides, own_stride, shared_periods
 from ..calendar.dates import read_times
-from ..calendar.elapsed import never_dated, periods_since, written_alike
-from ..calendar.periods import to_calendar
+from ..calendar.elapsed import periods_since, written_alike
+from ..calendar.periods import to_calendar, warn_if_sparse
 from ..columns import count_rows
 from ..labels import Coded, codes_among
 from ..rows import Rows
 from ..structure import Source, Structure, labels_from
+from .lost_rows import LostRows
 
 
 class Clock:
@@ -42,15 +45,24 @@ class Clock:
 
     def periods_since(self, dates: Coded) -> FloatArray:
         """Periods from each row's date to the row: -inf if it has no date, NaN if no time."""
-        never = np.append(never_dated(dates.levels, self.time.levels, dates.name), True)
-        treated = self.dated & ~never[dates.codes]
+        calendar, name = self.calendar, dates.name
+        used = np.flatnonzero(np.bincount(dates.codes[self.dated] + 1, minlength=1)[1:])
+        is_date = np.zeros(len(dates.levels) + 1, dtype=bool)
+        is_date[used] = ~never_dated(dates.levels[used], self.time.levels, calendar, name)
+        treated = self.dated & is_date[dates.codes]
         elapsed = np.where(self.dated, -np.inf, np.nan)
         if treated.any():
             # The calendar covers all dated rows, so the never treated borrow a date.
-            codes = np.where(treated, dates.codes, dates.codes[treated.argmax()])
-            starts = Coded(codes[self._rows], dates.levels, dates.name)
-            found = periods_since(starts, self.time.take(self._rows), self.calendar) // self.stride
-            elapsed[self._rows] = np.where(treated[self._rows], found, -np.inf)
+            codes = np.where(treated, dates.codes, dates.codes[treated.argmax()])[self._rows]
+            found = periods_since(
+                Coded(codes, dates.levels, name), self.time.take(self._rows), calendar
+            )
+            starts = np.zeros(len(is_date))
+            starts[codes] = calendar.positions[calendar.codes] - found
+            used = np.flatnonzero(is_date)
+            is_date[used] = ~far_ahead(starts[used], dates.levels[used], calendar, name)
+            treated = is_date[dates.codes[self._rows]]
+            elapsed[self._rows] = np.where(treated, found // self.stride, -np.inf)
         return elapsed
 
 
@@ -97,6 +109,20 @@ class Timeline:
         entity, time, *_ = self._declared("This")
         return Clock(np.zeros_like(time.codes) if entity is None else entity.codes, time)
 
+    @cached_property
+    def _lost(self) -> WeakKeyDictionary[Rows | Clock, LostRows]:
+        """One account for the fit and one for each prediction, so that several terms warn once."""
+        return WeakKeyDictionary()
+
+    def _account(self, new: Rows | None) -> LostRows:
+        return self._lost.setdefault(self.clock if new is None else new, LostRows())
+
+    def _check_calendar(self, new: Rows | None) -> None:
+        account = self._account(new)
+        if new is None and not account.is_calendar_checked:
+            account.is_calendar_checked = True
+            warn_if_sparse(in_strides(self.clock.calendar, self.clock.stride))
+
     def _place(self, new: Rows | None, purpose: str, *, by_entity: bool) -> tuple[Clock, int]:
         """A clock of the fitted table followed by `new`, and where the rows to evaluate start."""
         entity, time, entity_source, time_source = self._declared(purpose)
@@ -117,9 +143,17 @@ class Timeline:
         return clock, len(time.codes)
 
     def shifted(
-        self, values: pd.Series, periods: int, new: Rows | None, key: tuple[str, int]
+        self,
+        values: pd.Series,
+        periods: int,
+        new: Rows | None,
+        key: tuple[str, int],
+        subset: IntArray | None,
     ) -> pd.Series:
-        """Each row's entity's value `periods` earlier. `new` is None for the fitted table."""
+        """Each row's entity's value `periods` earlier. `new` is None for the fitted table.
+
+        Only the rows in `subset` count as lost if they have none.
+        """
         clock, start = self._place(new, repr(key[0]), by_entity=True)
         usable = (clock.entity >= 0) & (clock.positions >= 0)
         known = values.reset_index(drop=True)
@@ -127,10 +161,7 @@ class Timeline:
             self.history[key] = known.copy()
         else:
             known = pd.concat([self.history[key], known], ignore_index=True)
-            covered = clock.positions[start:][usable[start:]]
-            if len(covered):
-                past = clock.positions[:start]
-                usable[:start] &= (past < covered.min()) | (past > covered.max())
+            usable[:start] &= _still_holding(clock, usable, known, start)
         sources, unclear = _rows_back(clock, usable, periods, known)
         if unclear[start:].any():
             raise DataError(
@@ -143,19 +174,47 @@ class Timeline:
                 )
             )
         taken = known.reindex(sources[start:])
+        wanted = np.arange(start, len(known)) if subset is None else subset
+        lacking = taken.isna().to_numpy()[wanted - start]
+        present = (clock.entity >= 0) & clock.dated & known.notna().to_numpy()
+        self._account(new).add(
+            key[0], clock, periods, present, wanted, lacking, sources, new is None
+        )
+        self._check_calendar(new)
         return taken.set_axis(values.index)
 
     def periods_since(self, dates: Coded, new: Rows | None, code: str) -> FloatArray:
         """Event times, as `Clock.periods_since` gives them."""
         clock, start = self._place(new, repr(code), by_entity=False)
+        self._check_calendar(new)
         codes = np.append(np.full(start, -1), dates.codes)
         return clock.periods_since(Coded(codes, dates.levels, dates.name))[start:]
 
     def trend(self, new: Rows | None) -> FloatArray:
         """Periods since the first one of the fitted table."""
         clock, start = self._place(new, "a trend", by_entity=False)
+        self._check_calendar(new)
         positions = np.where(clock.dated, clock.positions, np.nan)
         return (positions - np.nanmin(positions[: start or None]))[start:]
+
+
+def _still_holding(clock: Clock, usable: BoolArray, values: pd.Series, start: int) -> BoolArray:
+    """Which of the fit's rows, those before `start`, may serve as the past of new rows.
+
+    All may if the new rows change none of their values. Otherwise the new data is another
+    history, and only the periods before or after all of it are taken from the fit.
+    """
+    if not usable[start:].any():
+        return usable[:start]
+    cells = clock.entity.astype(np.int64) * (clock.positions.max() + 1) + clock.positions
+    old, new = np.flatnonzero(usable[:start]), start + np.flatnonzero(usable[start:])
+    kinds = values.factorize()[0] + 1
+    pairs = pd.factorize(cells)[0] * (kinds.max() + 1) + kinds
+    again = new[np.isin(cells[new], cells[old])]
+    if np.isin(pairs[again], pairs[old]).all():
+        return usable[:start]
+    past, covered = clock.positions[:start], clock.positions[new]
+    return (past < covered.min()) | (past > covered.max())
 
 
 def _rows_back(

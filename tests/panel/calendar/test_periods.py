@@ -53,7 +53,13 @@ REGULAR = {
         "five-year dates": pd.date_range("1800", periods=40, freq="5YS"),
         "five-year spells": [f"{y}-{y + 4}" for y in 1800 + 5 * COUNT],
     },
-    "half-yearly": {"1990h1": [f"{1990 + n // 2}h{n % 2 + 1}" for n in COUNT]},
+    "half-yearly": {
+        "1990h1": [f"{1990 + n // 2}h{n % 2 + 1}" for n in COUNT],
+        "H11990": [f"H{n % 2 + 1}{1990 + n // 2}" for n in COUNT],
+        "S11990": [f"S{n % 2 + 1}{1990 + n // 2}" for n in COUNT],
+        "1H90": [f"{n % 2 + 1}H{(90 + n // 2) % 100:02}" for n in COUNT],
+        "19902": 10 * (1990 + COUNT // 2) + COUNT % 2 + 1,
+    },
     "quarterly": {
         "quarters": QUARTERS,
         "1990Q1": QUARTERS.astype(str),
@@ -67,6 +73,11 @@ REGULAR = {
         "1990-91 Q1": [f"{q.year}-{(q.year + 1) % 100:02} Q{q.quarter}" for q in QUARTERS],
         "World Bank quarters": QUARTERS.strftime("%YQ%q [YR%YQ%q]"),
         "1Q90": QUARTERS.strftime("%qQ%y"),
+        "Q41990": QUARTERS.strftime("Q%q%Y"),
+        "T41990": QUARTERS.strftime("T%q%Y"),
+        "Q490": QUARTERS.strftime("Q%q%y"),
+        "Q199004": QUARTERS.strftime("Q%Y0%q"),
+        "41990": 10_000 * QUARTERS.quarter + QUARTERS.year,
         "19901": QUARTERS.year * 10 + QUARTERS.quarter,
         "1990.1": QUARTERS.year + QUARTERS.quarter / 10,
         "1990.25": QUARTERS.year + (QUARTERS.quarter - 1) / 4,
@@ -81,6 +92,12 @@ REGULAR = {
         "Periods": MONTHS.to_period("M"),
         "date objects": MONTHS.date,
         "199001": MONTHS.year * 100 + MONTHS.month,
+        "11990": MONTHS.month * 10_000 + MONTHS.year,
+        "'011990'": MONTHS.strftime("%m%Y"),
+        "M011990": MONTHS.strftime("M%m%Y"),
+        "'9001'": MONTHS.strftime("%y%m"),
+        "19909 and 199010": [int(f"{m.year}{m.month}") for m in MONTHS],
+        "1011990": MONTHS.strftime("%d%m%Y").astype(int),
         "199001.0": MONTHS.year * 100.0 + MONTHS.month,
         "'199001'": MONTHS.strftime("%Y%m"),
         "19900101": MONTHS.strftime("%Y%m%d").astype(int),
@@ -109,6 +126,7 @@ REGULAR = {
         "2020-05": WEEKS.strftime("%G-%V"),
         "Week 5, 2020": WEEKS.strftime("Week %V, %G"),
         "2020.05": WEEKS.strftime("%G.%V").astype(float),
+        "W052020": WEEKS.strftime("W%V%G"),
         "2020wk5": WEEKS.strftime("%Gwk%V"),
         "with a week 0": WEEKS.strftime("%Y-%U"),
         "after a week 51": pd.date_range("2019-10-06", periods=40, freq="7D").strftime("%Y-%W"),
@@ -126,6 +144,10 @@ REGULAR = {
         "London days in UTC": DAYS.tz_localize("Europe/London").tz_convert("UTC"),
         "with offsets": DAYS.tz_localize("Europe/Berlin").astype(str),
         "20200220": DAYS.strftime("%Y%m%d").astype(int),
+        "910220": (DAYS - pd.DateOffset(years=28)).strftime("%y%m%d").astype(int),
+        "20022020": DAYS.strftime("%d%m%Y").astype(int),
+        "2202020": DAYS.strftime("%m%d%Y").astype(int),
+        "2020351": pd.date_range("2020-12-20", periods=40).strftime("%Y%j").astype(int),
         "ISO": DAYS.strftime("%Y-%m-%d"),
         "2020/2/20": [f"{d.year}/{d.month}/{d.day}" for d in DAYS],
         "day first": DAYS.strftime("%d/%m/%Y"),
@@ -137,6 +159,7 @@ REGULAR = {
     },
     "hourly": {
         "as the clocks go back": pd.date_range("2020-10-24 12:00", periods=40, freq="h", tz="CET"),
+        "2020010123": pd.date_range("2020", periods=40, freq="h").strftime("%Y%m%d%H").astype(int),
         "hourly Periods": pd.period_range("2020-01-01", periods=40, freq="h"),
         "with a 12-hour clock": pd.date_range("2020-01-20", periods=40, freq="h").strftime(
             "%m/%d/%Y %I:%M %p"
@@ -196,6 +219,7 @@ def trading_days():
     [
         lambda days: days,
         lambda days: days.strftime("%Y%m%d").astype(int),
+        lambda days: days.strftime("%y%m%d").astype(int),
         lambda days: (days + pd.Timedelta(hours=16)).tz_localize("America/New_York"),
         lambda days: days - pd.Timedelta(days=1),  # a market open Sunday to Thursday
     ],
@@ -338,3 +362,28 @@ def test_a_calendar_that_is_mostly_gaps_is_flagged():
     warn_if_sparse(calendar_of(ends.delete(range(5, 12))))
     with pytest.warns(DataWarning, match="unevenly spaced"):
         warn_if_sparse(calendar_of(ends.append(ends - pd.Timedelta(days=1))))
+
+
+@given(st.integers(0, 10**6), st.sets(st.integers(0, 300), min_size=5, max_size=60))
+def test_counters_with_gaps_keep_their_order(start, offsets):
+    numbers = start + np.array(sorted(offsets))
+    assert calendar_of(numbers).codes.tolist() == list(range(len(numbers)))
+
+
+def test_letters_that_name_the_part_settle_it_even_among_few_labels():
+    assert positions_of(["Q32010", "Q42010", "Q22012"]) == [0, 1, 7]
+    assert positions_of(["day 0", "day 30", "day 90", "day 180", "day 360"]) == [0, 1, 3, 6, 12]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["w97", "w98", "w99", "w00", "w01"],
+        ["Q110", "Q310", "Q211", "Q411", "Q113", "Q213"],
+        ["P12010", "P72010", "P32012", "P92012"],
+        ["pre3", "pre2", "pre1"],
+    ],
+)
+def test_letters_stay_where_the_order_is_in_doubt(labels):
+    with pytest.raises(DataError, match="beyond doubt"):
+        positions_of(labels)

@@ -69,6 +69,7 @@ def test_lags_nest_and_sit_inside_other_terms():
         ("lag(np.log(w), [2, -1]) + lag(np.log(w), 2)", "lag(np.log(w), 2) + lag(np.log(w), -1)"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*has no value in")
 def test_several_periods_are_the_terms_written_out(short, long):
     res, written = (ac.ols(f"y ~ {terms} | group", DATA, **PANEL).fit() for terms in (short, long))
     pd.testing.assert_series_equal(res.params, written.params)
