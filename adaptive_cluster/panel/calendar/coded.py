@@ -34,6 +34,8 @@ def from_numbers(numbers: np.ndarray) -> pd.Index | None:
         year, part = np.divmod(whole, 100)
         # Numbers that merely count through 200,000 are no weeks.
         dates = months_or_weeks(year, part) if part.min() or np.ptp(year) else None
+        if dates is not None and part.max() > 12 and np.diff(np.unique(year)).max(initial=0) > 50:
+            dates = None  # 191231 and 200101 are days, and no weeks of 1912 and 2001.
     elif are_years(whole // 10) and np.ptp(whole // 10) and (whole % 10).max() == 4:
         dates = dates_from(whole // 10, whole % 10 * 3 - 2)
     if dates is None and not are_years(whole):
@@ -42,7 +44,12 @@ def from_numbers(numbers: np.ndarray) -> pd.Index | None:
 
 
 def _year_dot_period(numbers: np.ndarray) -> pd.Index | None:
-    """1990.1 to 1990.4 as quarters, 1990.01 to 1990.12 as months, and on to 1990.52 as weeks."""
+    """1990.1 to 1990.4 as quarters, 1990.01 to 1990.12 as months, and on to 1990.52 as weeks.
+
+    The year may also come last, as in 12.1990.
+    """
+    if (whole := _without_point(numbers, 4)) is not None and _end_in_years(np.unique(whole)):
+        return _year_last(whole)
     if not are_years(numbers) or not np.ptp(np.floor(numbers)):
         return None
     year, part = np.divmod(np.round(numbers * 100).astype(np.int64), 100)
@@ -71,11 +78,10 @@ def _with_clock(whole: IntArray) -> pd.Index | None:
 
 def _in_rare_code(whole: IntArray) -> pd.Index | None:
     """The dates, if one code closes gaps that the numbers have, and leaves few of its own."""
+    if len(whole) > 3 and _end_in_years(np.unique(whole)):
+        return _year_last(whole)  # These can seem evenly spaced: 12005, 22005, 32004, 42004.
     if len(whole) < _FEWEST or whole.min() < 1 or not 100 < whole.max() < 10**8:
         return None
-    if _end_in_years(np.unique(whole)):  # These can seem evenly spaced: 12005, 22005, 32004.
-        part, year = np.divmod(whole, 10_000)
-        return parts_of_year(year, part, next(n for n in (2, 4, 12, 53) if n >= part.max()))
     plain = _steps(pd.Index(whole))
     if plain is None or plain.max() == 1:
         return None
@@ -103,6 +109,34 @@ def _end_in_years(distinct: IntArray) -> bool:
     return bool(part[0] >= 1 and part[-1] <= 53 and are_years(year) and (np.diff(year) < 0).any())
 
 
+def _year_last(whole: IntArray) -> pd.Index | None:
+    part, year = np.divmod(whole, 10_000)
+    return parts_of_year(year, part, next(n for n in (2, 4, 12, 53) if n >= part.max()))
+
+
+def _without_point(numbers: np.ndarray, digits: int) -> IntArray | None:
+    scaled = numbers * 10.0**digits
+    is_whole = np.abs(scaled).max() < 10**8 and np.abs(scaled - np.round(scaled)).max() < 0.01
+    return np.round(scaled).astype(np.int64) if is_whole else None
+
+
+def _has_gapless_rival(distinct: IntArray) -> bool:
+    """Whether some code makes consecutive periods of the numbers, and not as they stand."""
+    if len(distinct) < 4 or distinct[0] < 1 or not 100 < distinct[-1] < 10**8:
+        return False
+    plain = _steps(pd.Index(distinct))
+    has_gaps = plain is None or plain.max() > 1
+    if not has_gaps and not np.ptp(np.diff(distinct)):
+        return False
+    for dates in _rare_readings(distinct):
+        steps = None if dates is None or not dates.is_unique else _steps(dates)
+        if steps is not None and steps.max() == 1:
+            assert dates is not None
+            if has_gaps or not dates.is_monotonic_increasing:
+                return True
+    return False
+
+
 def _steps(times: pd.Index) -> np.ndarray | None:
     distinct = times.unique().sort_values()
     spacing = spacing_of(distinct, distinct) if len(distinct) > 1 else None
@@ -118,7 +152,7 @@ def _rare_readings(whole: IntArray) -> Iterator[pd.Index | None]:
     cuts += [(whole % size, whole // size, 2) for size in (100, 10_000)]
     for year, part, least in cuts:
         count = next((n for n in (2, 4, 12, 53, 366) if n >= max(part.max(), least)), None)
-        if count and _may_be_years(year):
+        if count and np.ptp(year) and _may_be_years(year):
             yield parts_of_year(full_years(year), part, count)
     year_first = whole // 10_000, whole // 100 % 100, whole % 100
     triples = [year_first]
@@ -144,10 +178,10 @@ def after_letters(word: str, whole: IntArray) -> pd.Index | None:
             return dates
     times = from_numbers(whole)
     is_plain = times is not None and times.dtype.kind != "M"
-    return None if is_plain and may_be_out_of_order(whole) else times
+    return None if is_plain and may_be_coded(whole) else times
 
 
-def may_be_out_of_order(whole: IntArray) -> bool:
+def _may_be_out_of_order(whole: IntArray) -> bool:
     """Whether numbers may be two-digit years past a century's end, or end in their year."""
     distinct = np.unique(whole)
     steps = np.diff(distinct)
@@ -163,6 +197,13 @@ def may_be_out_of_order(whole: IntArray) -> bool:
     return bool(part[0] >= 1 and part[-1] <= 53 and len(np.unique(year)) <= 0.75 * len(year))
 
 
-def may_be_coded(whole: IntArray) -> bool:
+def may_be_coded(numbers: np.ndarray) -> bool:
     """Whether numbers that were taken as they are may be dates in a code."""
-    return may_be_out_of_order(whole) or _in_rare_code(whole) is not None
+    if numbers.dtype.kind == "f":
+        whole = None if are_years(numbers) else _without_point(numbers, 2)
+        return whole is not None and _has_gapless_rival(np.unique(whole))
+    return (
+        _may_be_out_of_order(numbers)
+        or _has_gapless_rival(np.unique(numbers))
+        or _in_rare_code(numbers) is not None
+    )

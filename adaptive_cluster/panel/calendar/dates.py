@@ -187,7 +187,7 @@ def _bare_labels(text: pd.Index) -> list[str]:
     """The labels in lower case, without words such as "FY", whose years may have two digits."""
     labels = [_NOTE.sub("", label) for label in text.str.lower()]
     if all(map(_KIND_OF_YEAR.search, labels)):
-        labels = [_KIND_OF_YEAR.sub("", label).strip(" -_()") for label in labels]
+        labels = [_KIND_OF_YEAR.sub(" ", label).strip(" -_()") for label in labels]
         if all(len(label) == 2 and label.isdecimal() for label in labels):
             return [str(year) for year in full_years(np.array(labels).astype(np.int64))]
     if all("q" in label for label in labels):  # "2019-20 Q1"
@@ -258,6 +258,9 @@ def _from_fields(fields: dict[str, list[Any]], text: pd.Index, name: str) -> pd.
         dates = _settle_order(numbers("first"), numbers("second"), numbers("year"), text, name)
     elif "name" in fields:
         month = np.array([_MONTH_NUMBERS.get(word, 0) for word in fields["name"]])
+        is_yearly = "day" not in fields and len(np.unique(year)) == len(year) > 3
+        if is_yearly and np.ptp(month) and numbers("year").max() <= 31:
+            return None  # "Nov 30" and "Dec 01" may well be days.
         dates = dates_from(year, month, numbers("day"))
     else:
         month = numbers("month") + 3 * (numbers("quarter") - 1) + 6 * (numbers("semester") - 1)

@@ -178,19 +178,19 @@ def warn_if_sparse(calendar: Calendar) -> None:
 def doubt_about(calendar: Calendar) -> str:
     """A sentence on why the gaps in the calendar may not be real; empty if there is no reason."""
     gaps, name = int(np.count_nonzero(np.diff(calendar.positions) > 1)), calendar.name
-    if not gaps or calendar.n_levels <= 3:
+    if calendar.n_levels <= 3:
         return ""
     times, is_sparse = times_in(calendar), calendar.span > 2.5 * calendar.n_levels
     read = f"a calendar ({calendar.frequency}) of {calendar.span:,}"
-    if times is not None and times.dtype.kind in "iu":
-        is_odd = is_sparse and gaps > 1 and not are_years(times)
+    if times is not None and times.dtype.kind in "iuf":
+        is_odd = is_sparse and gaps > 1 and times.dtype.kind != "f" and not are_years(times)
         if may_be_coded(times.to_numpy()) or (is_odd and 5 * gaps <= calendar.n_levels):
             return (
                 f"The {calendar.n_levels:,} periods of {name!r} are taken as plain numbers, on "
                 f"{read}. If they are coded dates or two-digit years, their order and their gaps "
                 "are wrong."
             )
-    elif times is not None and _may_be_quarters(calendar, times):
+    elif gaps and times is not None and _may_be_quarters(calendar, times):
         return (
             f"The periods of {name!r}, such as {str(calendar.levels[-1])!r}, are taken as months, "
             "with a gap in every year, but they may be quarters or halves."
@@ -223,7 +223,7 @@ def how_to_close_gaps(calendar: Calendar) -> str:
     column, times = f"data[{calendar.name!r}]", times_in(calendar)
     if calendar.frequency == "ordered categories":
         return f"To count only those that occur, use {column}.cat.remove_unused_categories()."
-    if times is not None and times.dtype.kind in "iu" and may_be_coded(times.to_numpy()):
+    if times is not None and times.dtype.kind in "iuf" and may_be_coded(times.to_numpy()):
         return "Convert such codes with pd.to_datetime(..., format=...)."
     if calendar.levels.nlevels > 1 or not calendar.levels.is_monotonic_increasing:
         column = _as_dates(calendar, times)

@@ -380,7 +380,7 @@ def test_letters_that_name_the_part_settle_it_even_among_few_labels():
     [
         ["w97", "w98", "w99", "w00", "w01"],
         ["Q110", "Q310", "Q211", "Q411", "Q113", "Q213"],
-        ["P12010", "P72010", "P32012", "P92012"],
+        ["Q498", "Q199", "Q299", "Q399"],
         ["pre3", "pre2", "pre1"],
     ],
 )

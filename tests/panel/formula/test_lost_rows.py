@@ -2,6 +2,8 @@
 
 import re
 import warnings
+from contextlib import suppress
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -115,3 +117,23 @@ def test_unchanged_rows_are_predicted_as_fitted_and_changed_ones_explained():
     for _ in range(2):
         (message,) = said_by(lambda: res.predict(some.assign(x=some.x + 1)))
         assert re.search("predicted as NaN.*other values than the new data", message)
+
+
+CODES = {
+    "M": "%m%Y %y%m %m%y M%m%y %m.%Y %y.%m %b%y",
+    "Q": "Q%q%Y Q%q%y %q%Y %q%y %y%q %q.%Y Q%qFY%y",
+    "D": "%y%m%d %d%m%y %m%d%y %d%m%Y D%y%m%d",
+}
+
+
+@pytest.mark.parametrize(
+    ("frequency", "form"), [(key, form) for key, forms in CODES.items() for form in forms.split()]
+)
+def test_a_coded_calendar_gives_the_right_lag_or_a_word_of_it(frequency, form):
+    """A single year of months, or month of days, can look like evenly spaced plain numbers."""
+    for start, count in product(("1998-11-20", "2019-12-28"), (4, 12, 30)):
+        data = panel(pd.period_range(start, periods=count, freq=frequency).strftime(form), 2)
+        with warnings.catch_warnings(), suppress(ac.DataError, ac.DataWarning, ac.LimitError):
+            warnings.simplefilter("error", ac.DataWarning)
+            lags = ac.ols("y ~ 0 + lag(x)", data, **PANEL).exog[:, 0]
+            assert_allclose(lags, data.x[data.period < count - 1])
