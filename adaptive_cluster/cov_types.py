@@ -10,7 +10,7 @@ from .covariance import classical, hac
 from .covariance.bcl import bcl
 from .covariance.cautions import screened
 from .covariance.cluster import cr0, cr1
-from .covariance.cohorts import with_lone_cohorts
+from .covariance.cohorts.api import summed_by_period, with_small_cohorts
 from .covariance.cr2 import cr2
 from .covariance.groups import resolve_groups
 from .covariance.multiway import multiway_cr0, multiway_cr1
@@ -104,6 +104,8 @@ COV_TYPES: dict[str, Estimator] = {
     "hac-groupsum": hac.hac_groupsum,
 }
 
+_BY_PERIOD = ("driscoll-kraay", "ewc", "hac-groupsum")
+
 # Other packages' names, for which the nearest spelling ("nonrobust", "HC3") is the wrong method.
 _NAMES_ELSEWHERE = {
     "robust": "'HC1' for heteroskedasticity alone, or 'cluster' or 'adaptive' for dependence",
@@ -155,7 +157,10 @@ def compute(scores: Scores, cov_type: str, options: Mapping[str, Any]) -> Estima
     estimate = estimator(scores, **own)
     if cov_type == "nonrobust":
         return estimate
-    return screened(with_lone_cohorts(estimate, scores), scores)
+    is_auto = _lower(own.get("inference", "auto" if cov_type == "adaptive" else None)) == "auto"
+    if scores.cohorts and cov_type in _BY_PERIOD:
+        return screened(summed_by_period(estimate, scores), scores)
+    return screened(with_small_cohorts(estimate, scores, is_auto=is_auto), scores)
 
 
 def _lower(name: object) -> str:

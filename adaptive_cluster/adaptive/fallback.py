@@ -29,6 +29,7 @@ def exceptions(guard: Guard) -> list[tuple[IntArray, Estimate]]:
     # Time says little about a step, so a law keeps whatever degrees of freedom it has.
     is_law = np.isin(np.arange(len(df)), list(guard.laws))
     is_short = df < np.where(is_law, 0.99, constants.FEW_DF[0] + 0.5)
+    is_short &= ~scores.is_cohort_cell
     if borrowed:
         is_short[borrowed[0]] = False
     if is_short.any():

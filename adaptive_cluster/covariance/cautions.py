@@ -69,6 +69,7 @@ def with_period_caution(estimate: Estimate, scores: Scores, time: Factor) -> Est
     """
     brief, only_period_dummies = [], True
     has_variance = estimate.cov.diagonal() > NEGLIGIBLE * scores.plain_cov.diagonal()
+    has_variance &= ~scores.is_cohort_cell  # Those are withheld.
     for name, column in compress(zip(scores.names, scores.raw_exog.T, strict=True), has_variance):
         if column.all():
             continue

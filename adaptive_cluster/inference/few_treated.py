@@ -121,7 +121,8 @@ def few_treated(scores: Scores, groups: Factor) -> tuple[IntArray, Estimate] | N
     """
     if not scores.is_least_squares:
         return None
-    treated = treated_clusters(scores, groups, most=2)
+    # The effects of small cohorts get their noise afterwards, whatever the method.
+    treated = treated_clusters(scores, groups, most=2) & ~scores.is_cohort_cell
     if not treated.any():
         return None
     paths = ClusterPaths(scores, groups)

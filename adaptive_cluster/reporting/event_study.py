@@ -184,6 +184,8 @@ def event_study(
     notes += _about_band(results, times[~has_test & ~is_reference], table[:, 5:], level)
 
     pretrend, about_pretrend = _pretrend(results, event.contrasts[has_test & (times < first)])
+    if has_cohorts and path.kind == "event" and is_reference[times < first].all():
+        about_pretrend = ["Every untreated period is the reference; ref=-1 gives a pre-trend test."]
     after, average = cells.times >= first, np.full(len(COLUMNS), np.nan)
     if after.any():
         average = tested(results, cells.mean(after, weights)[np.newaxis], alpha)[0]

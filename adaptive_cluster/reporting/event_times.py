@@ -85,7 +85,8 @@ def trace(results: RobustResults, path: Path, start: float) -> tuple[EventTimes,
                 )
             )
     times = np.array(sorted({*axis.times.values(), *base}), dtype=float)
-    if not len(times) or times[-1] < start or (times[0] >= start and path.kind != "event"):
+    has_before = path.kind == "event" or any(level in axis.never for level in references)
+    if not len(times) or times[-1] < start or (times[0] >= start and not has_before):
         span = f"run from {times[0]:g} to {times[-1]:g}" if len(times) else "are unknown"
         raise ValueError(
             f"The times of {path.label} {span}, so {start:g} cannot be the first treated one. Pass "
@@ -192,6 +193,12 @@ def _about_levels(path: Path, axis: Axis) -> list[str]:
         "left out."
         for level in axis.never
         if level in dummied
+    ]
+    notes += [
+        f"The effects are measured from the level {level.label.removesuffix('.0')}, which is taken "
+        "to mean untreated."
+        for level in axis.never
+        if (level,) == path.references and min(axis.times.values()) >= 0
     ]
     notes += [
         f"The level {level.label!r} is taken to lie {'before' if level.first < 0 else 'after'} all "

@@ -110,7 +110,9 @@ def _require_whole_effects(columns: tuple[Column, ...], path: Path, cohort: str)
 
 def _times(path: Path, start: float, with_references: bool) -> list[float]:
     levels = [*(dummy.level for dummy in path.dummies), *path.references * with_references]
-    return list(place(levels, start).times.values())
+    axis = place(levels, start)
+    untreated = [-np.inf for level in path.references if with_references and level in axis.never]
+    return [*axis.times.values(), *untreated]
 
 
 def _choose(paths: list[Path], asked: Any, start: float) -> Path:

@@ -101,10 +101,13 @@ def quantity(
             "zero, or the logarithm or root of a negative coefficient."
         )
     row, tangent = np.full(len(COLUMNS), np.nan), gradient[np.newaxis]
+    if not gradient.any() and function(params + scales) == estimate:
+        # Such as the point that a curve is measured from.
+        return np.array([estimate, 0, np.nan, estimate, estimate]), [f"{label!r} is a constant."]
     row[0] = estimate if identified(results, tangent)[0] else np.nan
     row[1] = error = np.sqrt(source.variances(tangent)[0])
     if np.isnan(error):
-        reason = "it is constant or not identified, or rests on a coefficient that has none"
+        reason = "it is flat here or not identified, or rests on a coefficient that has none"
         return row, [caution(f"No standard error for {label!r}: {reason}.")]
 
     slopes = _denominator(function, params, gradient, scales)

@@ -118,6 +118,8 @@ def _balanced(hat: ClusterHat, power: float) -> Adjusted | None:
     if hat.split.shape[0] > 1 or (hat.nested and not hat.split.whole.is_balanced):
         return None
     n_groups, n_levels, k = groups.n_levels, hat.n_crossed, len(scores.params)
+    if k > max(groups.counts.max(), 20):  # The span would be larger than the cluster itself.
+        return None
     cells = groups.codes.astype(np.intp, copy=False) * n_levels + hat.crossed[0].codes
     cell_size = (groups.counts / n_levels)[:, np.newaxis, np.newaxis]
 
