@@ -14,6 +14,7 @@ from .covariance.cohorts.api import summed_by_period, with_small_cohorts
 from .covariance.cr2 import cr2
 from .covariance.groups import resolve_groups
 from .covariance.multiway import multiway_cr0, multiway_cr1
+from .covariance.multiway_cr3 import multiway_cr3
 from .covariance.spatial.conley import conley
 from .discovery.clustering import Clustering
 from .exceptions import InferenceError
@@ -23,6 +24,7 @@ from .inference.art import art
 from .inference.bootstrap.menzel import menzel
 from .inference.bootstrap.pairs import multiway_pairs, pairs
 from .inference.bootstrap.wild import wild
+from .inference.bootstrap.wild_multiway import multiway_wild
 from .inference.conley_taber import conley_taber
 from .inference.im import im
 from .inference.jackknife import jackknife
@@ -48,6 +50,8 @@ ONE_WAY: dict[str, Estimator] = {
 MULTIWAY: dict[str, Estimator] = {
     "cr0": multiway_cr0,
     "cr1": multiway_cr1,
+    "cr3": multiway_cr3,
+    "wild": multiway_wild,
     "pairs": multiway_pairs,
 }
 

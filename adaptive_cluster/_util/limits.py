@@ -7,6 +7,7 @@ MAX_ENTITIES = 200_000
 MAX_CELLS = 100_000_000
 MAX_DIMENSIONS = 8
 MAX_REGRESSORS = 10_000
+MAX_DESIGN_VALUES = 500_000_000
 MAX_RESAMPLES = 10_000_000
 
 
@@ -25,6 +26,12 @@ def check_entities(n_entities: int) -> None:
 def check_regressors(n_regressors: int, remedy: str) -> None:
     """Refuse to make more columns than a fit can take."""
     check_limit("regressors", n_regressors, MAX_REGRESSORS, remedy)
+
+
+def check_design(n_rows: int, n_regressors: int, remedy: str) -> None:
+    """Refuse to make more columns, or more values in them, than a fit can take."""
+    check_regressors(n_regressors, remedy)
+    check_limit("values of regressors", n_rows * n_regressors, MAX_DESIGN_VALUES, remedy)
 
 
 def check_resamples(n_resamples: object) -> int:

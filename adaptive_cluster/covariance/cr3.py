@@ -10,6 +10,11 @@ from .leverage.adjustment import adjust
 from .leverage.hat import ClusterHat
 from .leverage.working_variances import WhitenedScores
 
+LOST = (
+    "it cannot be estimated once some one cluster is left out. Absorb dummies that are nested in "
+    "the clusters, or cluster more finely"
+)
+
 
 def cr3(
     scores: Scores, groups: Factor, *, scaled: bool = False, center: str = "estimate"
@@ -27,13 +32,8 @@ def cr3(
     cov = changes.T @ changes * ((n_groups - 1) / n_groups if scaled else 1)
     note = f"{describe(groups)}, by the jackknife (CR3{', times (G - 1) / G' if scaled else ''})."
     notes = note, *approximation_notes(scores)
-    return blank_out(
-        Estimate(cov, "CR3", df=n_groups - 1, notes=notes, groups=(groups,)),
-        scores.names,
-        lost,
-        "it cannot be estimated once some one cluster is left out. Absorb dummies that are "
-        "nested in the clusters, or cluster more finely",
-    )
+    estimate = Estimate(cov, "CR3", df=n_groups - 1, notes=notes, groups=(groups,))
+    return blank_out(estimate, scores.names, lost, LOST)
 
 
 def approximation_notes(scores: Scores) -> list[str]:

@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from .._util.options import check_count, check_flag
 from .._util.storage import stored_as
-from .._util.typing import Alternative, FloatArray
+from .._util.typing import Alternative, FloatArray, IntArray
 from ..covariance.spatial.components import ExponentialModel
 from ..exceptions import InferenceError
 from ..fit.estimate import Estimate, JointTest, contrast_cov
@@ -48,7 +48,7 @@ def scpc(
     points = places.points
     setup = _setup(points.tobytes(), points.shape[1], places.spherical, float(avc), q)
     patterns = setup.components[setup.model.cells]
-    n_places, q = patterns.shape
+    asked, (n_places, q) = q, patterns.shape
     terms = patterns.T @ places.of_rows.sum(scores.influence) * np.sqrt(n_places / q)
     given = None
     if check_flag("conditional", conditional):
@@ -60,6 +60,10 @@ def scpc(
         + ", also given the regressors" * int(conditional)
         + "; their critical values are larger than those of the t distribution."
     )
+    if asked not in (None, q):
+        note += (
+            f" q={asked} was raised, since the map's symmetry makes the next ones equally smooth."
+        )
     details = {"q": q, "range": float(1 / setup.rates[0])}
     return Estimate(reference.cov, "SCPC", q, reference, notes=(note,), details=details)
 
@@ -82,21 +86,21 @@ def _setup(raw: bytes, n_axes: int, spherical: bool, avc: float, q: int | None) 
     rates = model.rates(avc)
     count = q or min(int(6 + 0.25 / avc), most)
     while True:
-        components = model.components(rates[0], count)
+        components, ends = model.components(rates[0], count)
         columns = np.column_stack(
             [np.full(len(points), len(points) ** -0.5), components[model.cells]]
         )
         cases = model.covariances(columns[:, np.newaxis], rates)[:, 0]
-        best = q or _shortest(cases)
+        best = int(ends[-1]) if q else _shortest(cases, ends)
         if q or best < count or count == most:
             return _Setup(model, rates, components[:, :best], cases[:, : best + 1, : best + 1])
         count = min(2 * count, most)
 
 
-def _shortest(cases: FloatArray) -> int:
+def _shortest(cases: FloatArray, choices: IntArray) -> int:
     """The q of the shortest interval; lengths that agree to four digits go to the smaller q."""
-    lengths = np.array([_length(cases[:, :m, :m]) for m in range(2, cases.shape[1] + 1)])
-    return 1 + int(np.argmax(lengths <= lengths.min() * (1 + 1e-4)))
+    lengths = np.array([_length(cases[:, : q + 1, : q + 1]) for q in choices])
+    return int(choices[np.argmax(lengths <= lengths.min() * (1 + 1e-4))])
 
 
 def _length(cases: FloatArray) -> float:

@@ -18,6 +18,8 @@ from .rows import Rows
 
 EARTH_RADIUS = 6371.01
 MAX_PLACES = 1_000_000
+# Lengths that agree this closely differ only by rounding.
+_TIE = 1e-9
 
 _LATITUDE = re.compile(r"(.*[\W_])?lat(itude)?([\W_].*)?", re.IGNORECASE)
 _LONGITUDE = re.compile(r"(.*[\W_])?(lon|lng|long|longitude)([\W_].*)?", re.IGNORECASE)
@@ -125,11 +127,22 @@ def bisect(points: FloatArray, depth: int) -> IntArray:
 
 def _halves(points: FloatArray, part: IntArray) -> tuple[IntArray, IntArray]:
     if len(part) > 1:
-        centred = points[part] - points[part].mean(axis=0)
-        along = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1]
-        # An axis has no sign of its own; the odd point goes with the longer tail.
-        part = part[np.argsort(along if along @ along**2 >= 0 else -along, kind="stable")]
+        along = _along_longest_axis(points[part] - points[part].mean(axis=0))
+        order = np.argsort(along)
+        # Points that are level, as on a grid, keep their own order whatever the rounding.
+        levels = np.cumsum(np.diff(along[order], prepend=0) > _TIE * np.ptp(along))
+        part = part[order][np.lexsort((part[order], levels))]
     return part[: len(part) // 2], part[len(part) // 2 :]
+
+
+def _along_longest_axis(centred: FloatArray) -> FloatArray:
+    """Of equally long axes, as in a square, the nearest to the first coordinate's is taken."""
+    values, axes = np.linalg.eigh(centred.T @ centred)
+    longest = axes[:, values >= (1 - _TIE) * values[-1]]
+    first = np.argmax(np.square(longest).sum(axis=1) > 0.9 / len(axes))
+    along = centred @ (longest @ longest[first])
+    # An axis has no sign of its own; the odd point goes with the longer tail.
+    return -along if along @ along**2 < -_TIE * np.abs(along) @ along**2 else along
 
 
 def _check_degrees(values: FloatArray, names: list[str]) -> None:

@@ -57,6 +57,9 @@ def _ours(frame):
     given = {"groups": "group", **FEW}
     yield "pairs-t", model.fit("cluster", {**given, "inference": "pairs", "pivotal": True})
     yield "wild-33", model.fit("cluster", {**given, "inference": "wild", "bootstrap_type": "33"})
+    for name in ("cr3", "wild"):
+        options = {"groups": ["group", "year"], "inference": name, **OPTIONS.get(name, {})}
+        yield f"two-way {name}", model.fit("cluster", options)
     yield "threshold", (found := model.fit("adaptive", {"method": "threshold"}))
     yield "clustering", model.fit("cluster", {"groups": found.clusters})
     formula = "y ~ lag(x) + event(adopted, before=2, after=2) | unit[year] + shift^group"

@@ -18,6 +18,10 @@ _WEAKEST = 1e-5
 _BLOCK = 32
 # Correlations below exp(-_FADED) are left out.
 _FADED = 20
+# Up to this many places, all eigenvectors cost no more than a few.
+_FEW = 200
+# Eigenvalues this close are one. A symmetry of the map repeats it at most a few times.
+_TIE, _MOST_TIED = 1e-7, 8
 
 
 @stored_as("exponential-model")
@@ -85,8 +89,12 @@ class ExponentialModel:
         first, last = solve(mean_correlation), solve(min(_WEAKEST, mean_correlation / 2))
         return np.exp(np.arange(first, last + np.log(2) / 2, np.log(2) / 2)) / extent
 
-    def components(self, rate: float, count: int) -> FloatArray:
-        """(cells, count) the leading eigenvectors of the centred correlations, in each place."""
+    def components(self, rate: float, count: int) -> tuple[FloatArray, IntArray]:
+        """(cells, m) the leading eigenvectors of the centred correlations, in each place; and the
+        numbers of them, up to m, that end between two different eigenvalues.
+
+        m is `count`, and more if that would take only some vectors of a repeated eigenvalue.
+        """
         n_cells, root = len(self.centres), np.sqrt(self.sizes)
         matrix = np.empty((n_cells, n_cells))
         for rows, columns in self._blocks():
@@ -99,15 +107,14 @@ class ExponentialModel:
         def centred(vectors: FloatArray) -> FloatArray:
             return vectors - np.multiply.outer(mean, mean @ vectors)
 
-        if n_cells <= 10 * count:
-            vectors = np.linalg.eigh(centred(centred(matrix).T))[1]
+        if n_cells <= max(10 * count, _FEW):
+            values, vectors = np.linalg.eigh(centred(centred(matrix).T))
         else:
-            operator = LinearOperator(
-                matrix.shape, lambda v: centred(matrix @ centred(v)), dtype=float
-            )
-            start = np.sin(np.arange(1, n_cells + 1) ** 2.0)
-            vectors = eigsh(operator, count, which="LA", v0=start, tol=1e-9)[1]
-        return vectors[:, ::-1][:, :count] / root[:, np.newaxis]
+            values, vectors = _leading(matrix, mean, count)
+        values, vectors = values[::-1], vectors[:, ::-1]
+        ends = 1 + np.flatnonzero(values[1:] < (1 - _TIE) * values[:-1])
+        size = next(iter(ends[(ends >= count) & (ends <= count + _MOST_TIED)]), count)
+        return vectors[:, :size] / root[:, np.newaxis], np.append(ends[ends < size], size)
 
     def covariances(self, columns: FloatArray, rates: FloatArray) -> FloatArray:
         """(rates + 1, sets, m, m) of weighted sums of the places; independence comes last.
@@ -142,3 +149,24 @@ class ExponentialModel:
             own = 1 - np.exp(-np.outer(rates, np.sqrt(2 * self.spreads)))
             covariances += [by_set(flat * part[self.cells, np.newaxis], flat) for part in own]
         return np.concatenate([covariances, by_set(flat, flat)[np.newaxis]])
+
+
+def _leading(matrix: FloatArray, mean: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """In rising order, the `count` largest eigenpairs orthogonal to `mean`, and a smaller one.
+
+    Lanczos' method can miss copies of a repeated eigenvalue, so it runs again on what is left.
+    """
+    values, found = np.zeros(0), mean[:, np.newaxis]
+
+    def apply(vector: FloatArray) -> FloatArray:
+        vector = matrix @ (vector - found @ (found.T @ vector))
+        return vector - found @ (found.T @ vector)
+
+    operator, rng = LinearOperator(matrix.shape, apply, dtype=float), np.random.default_rng(0)
+    while True:
+        wanted, start = 1 if len(values) else count, rng.standard_normal(len(matrix))
+        more, vectors = eigsh(operator, wanted, which="LA", v0=start, tol=1e-9)
+        values, found = np.append(values, more), np.hstack([found, vectors])
+        if more[-1] < (1 - _TIE) * np.sort(values)[-count] or len(values) > 2 * count + _MOST_TIED:
+            order = np.argsort(values)
+            return values[order], found[:, 1 + order]

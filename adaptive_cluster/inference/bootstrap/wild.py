@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -61,34 +61,44 @@ def wild(
     share of samples with :math:`|t^*| \ge |t|`.
     """
     impose_null = check_flag("impose_null", impose_null)
-    weights_type, bootstrap_type = str(weights_type).lower(), str(bootstrap_type)
-    check_choice("weights_type", weights_type, DISTRIBUTIONS)
+    bootstrap_type = str(bootstrap_type)
     check_choice("bootstrap_type", bootstrap_type, ("11", "13", "31", "33"))
     if bootstrap_type != "11" and not scores.is_least_squares:
         raise InferenceError(
             f"bootstrap_type={bootstrap_type!r} leaves clusters out of a least-squares fit, and "
             f"this is {scores.family}. Use the default, '11'."
         )
-    weights = WildWeights(
-        weights_type, groups.n_levels, check_resamples(n_resamples), seed_from(rng)
-    )
+    weights = weights_for(groups, weights_type, n_resamples, rng)
     sandwich = cr3(scores, groups) if bootstrap_type[1] == "3" else cr1(scores, groups)
     if bootstrap_type == "31" and not impose_null:
         reason = "it cannot be estimated once some one cluster is left out. Use bootstrap_type='11'"
         sandwich = blank_out(sandwich, scores.names, leave_one_out(scores, groups)[1], reason)
-    name = f"WC{'R' if impose_null else 'U'}{bootstrap_type}"
-    kind = "wild cluster" if scores.is_least_squares else "wild score"
+    reference = WildBootstrap(scores, groups, weights, impose_null, bootstrap_type, sandwich.cov)
+    return with_bootstrap(sandwich, reference)
+
+
+def weights_for(groups: Factor, weights_type: str, n_resamples: int, rng: Seed) -> WildWeights:
+    kind = str(weights_type).lower()
+    check_choice("weights_type", kind, DISTRIBUTIONS)
+    return WildWeights(kind, groups.n_levels, check_resamples(n_resamples), seed_from(rng))
+
+
+def with_bootstrap(sandwich: Estimate, reference: WildBootstrap) -> Estimate:
+    """The standard errors of `sandwich`, with the tests of `reference`."""
+    weights, impose_null = reference.weights, reference.impose_null
+    name = f"WC{'R' if impose_null else 'U'}{reference.bootstrap_type}"
+    kind = "wild cluster" if reference.scores.is_least_squares else "wild score"
     notes = [
         f"P-values and intervals come from the {kind} bootstrap ({name}, null "
         f"{'imposed' if impose_null else 'not imposed'}), with {'all ' * weights.exact}"
-        f"{len(weights):,} draws of {weights_type.title()} weights."
+        f"{len(weights):,} draws of {weights.kind.title()} weights."
     ]
-    if weights.exact and len(weights) <= _FEW_SIGN_CHANGES and weights_type != "webb":
+    if weights.exact and len(weights) <= _FEW_SIGN_CHANGES and weights.kind != "webb":
         notes.append("So few distinct draws make coarse p-values; weights_type='webb' has more.")
     return replace(
         sandwich.noting(*notes),
         label=f"{kind} bootstrap",
-        reference=WildBootstrap(scores, groups, weights, impose_null, bootstrap_type, sandwich.cov),
+        reference=reference,
         details={"exact": weights.exact, "n_resamples": len(weights)},
     )
 
@@ -109,7 +119,7 @@ class Curves:
         constant, linear, square = self.variance
         return studentized(self.error[0] + t * self.error[1], constant + t * (linear + t * square))
 
-    def extreme_mass(self, t: float, alternative: Alternative = "two-sided") -> float:
+    def extreme_mass(self, t: float, alternative: Alternative) -> float:
         return float(self.mass @ as_extreme(self.at(t), t, alternative))
 
 
@@ -133,8 +143,7 @@ class WildBootstrap:
     ) -> FloatArray:
         def pvalue(contrast: FloatArray, value: float) -> float:
             t = float(contrast @ self.scores.params - value) / self._scale(contrast)
-            curves = self._curves(contrast)
-            return self.weights.pvalue(sum(part.extreme_mass(t, alternative) for part in curves))
+            return self._pvalue(self._curves(contrast), t, alternative)
 
         return np.array(list(map(pvalue, contrasts, values)))
 
@@ -182,9 +191,17 @@ class WildBootstrap:
             order = np.argsort(draws)
             shares = (np.arange(self.weights.n_resamples) + 0.5) / self.weights.n_resamples
             draws = draws[order[np.searchsorted(np.cumsum(mass[order]), shares * len(draws))]]
-        is_cr1 = not self._refit.jackknife_variance
-        factor = np.sqrt(small_sample_factor(self.scores, self.groups)) if is_cr1 else 1
+        factor = np.sqrt(self._left_out_factor)
         return float(t / factor), draws / factor
+
+    @property
+    def _left_out_factor(self) -> float:
+        """The small-sample factor that `_scale` lacks."""
+        is_cr1 = not self._refit.jackknife_variance
+        return small_sample_factor(self.scores, self.groups) if is_cr1 else 1.0
+
+    def _pvalue(self, curves: Iterable[Curves], t: float, alternative: Alternative) -> float:
+        return self.weights.pvalue(sum(part.extreme_mass(t, alternative) for part in curves))
 
     @cached_property
     def _refit(self) -> WildRefit:
@@ -230,7 +247,7 @@ class WildBootstrap:
         """
 
         def stands(t: float) -> bool:
-            return self.weights.pvalue(sum(part.extreme_mass(sign * t) for part in curves)) > alpha
+            return self._pvalue(curves, sign * t, "two-sided") > alpha
 
         first = next((i for i, t in enumerate(_SCAN) if stands(t)), len(_SCAN) - 1)
         if first == 0:

@@ -59,6 +59,13 @@ class Response:
         return direct.reshape(n_groups, -1) - self.coefficients @ self.exposure
 
 
+def gradient_of(scores: Scores) -> FloatArray:
+    """(n, k) what the residuals lose as the estimates move along each column of the basis."""
+    if isinstance(scores, LinearizedScores):
+        return scores.gradient @ scores.root_bread
+    return scores.basis
+
+
 class WildRefit:
     """Builds each `Response`, with the clusters in the order of `data_order`.
 
@@ -132,9 +139,7 @@ class WildRefit:
 
     @cached_property
     def _gradient(self) -> FloatArray:
-        if isinstance(self.scores, LinearizedScores):
-            return self.scores.gradient @ self.scores.root_bread
-        return self.scores.basis
+        return gradient_of(self.scores)
 
     @cached_property
     def _resid_sums(self) -> FloatArray:

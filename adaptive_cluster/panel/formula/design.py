@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ..._util.limits import check_limit, check_regressors
+from ..._util.limits import check_design
 from ..._util.options import listed
 from ..._util.storage import stored_as
 from ..._util.typing import FloatArray, IntArray
@@ -29,8 +29,6 @@ from .events import Dummy, EventTerm, Window, event_coding
 from .expressions import Evaluator, Memory
 from .parse import Variable, either, read_variable
 from .references import settle_reference
-
-MAX_DESIGN_VALUES = 500_000_000
 
 # A column is the product of pieces (factor, coding, column of the factor or of its coding).
 Piece: TypeAlias = tuple[str, FloatArray | None, int]
@@ -307,8 +305,7 @@ def _check_size(terms: tuple[Term, ...], widths: dict[str, int], n_rows: int) ->
         "categories with absorb= or after a bar, which needs no dummies, and convert numbers kept "
         "as text with pd.to_numeric."
     )
-    check_regressors(sum(sizes.values()), remedy)
-    check_limit("values of regressors", n_rows * sum(sizes.values()), MAX_DESIGN_VALUES, remedy)
+    check_design(n_rows, sum(sizes.values()), remedy)
 
 
 def _term_name(term: Term) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from ..._util.limits import check_design
 from ..._util.options import suggestion
 from ..._util.storage import stored_as
 from ..._util.typing import BoolArray
@@ -318,6 +320,9 @@ class _Scope(dict[str, Any]):
     def _transform(self, state: Any, args: tuple[Any, ...], options: Mapping[str, Any]) -> Any:
         """Apply a stateful transform to the rows with finite values: patsy's cannot skip any."""
         n_rows = len(self.evaluator.rows)
+        if self.evaluator.fitting:
+            remedy = f"Ask for fewer columns in {self.code!r}."
+            check_design(n_rows, _width_asked(state, args, options), remedy)
         finite, infinite = np.ones(n_rows, dtype=bool), np.zeros(n_rows, dtype=bool)
         for arg in args:
             if _has_rows(arg, n_rows) and np.asarray(arg).dtype.kind == "f":
@@ -346,6 +351,18 @@ class _Scope(dict[str, Any]):
         if not isinstance(result, pd.Series | pd.DataFrame):
             return full
         return type(result)(full, index=self.evaluator.rows.index)
+
+
+def _width_asked(state: Any, args: tuple[Any, ...], options: Mapping[str, Any]) -> int:
+    """At least how many columns one of patsy's splines would make; 1 for other transforms."""
+    if not type(state).__module__.startswith("patsy."):
+        return 1
+    if type(state).__name__ == "TE":
+        return math.prod(np.shape(arg)[1] for arg in args if np.ndim(arg) == 2) - 1
+    if type(state).__name__ not in ("BS", "CR", "CC"):
+        return 1
+    given = dict(zip(("x", "df", "knots"), args, strict=False)) | dict(options)
+    return int(given["df"]) if is_whole(given.get("df")) else int(np.size(given.get("knots", 1)))
 
 
 def _has_rows(value: Any, n_rows: int) -> bool:

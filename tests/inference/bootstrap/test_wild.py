@@ -270,7 +270,7 @@ def test_memory_does_not_grow_with_the_draws():
         ({"bootstrap_type": 22}, "Unknown bootstrap_type"),
         ({"impose_null": "no"}, "True or False"),
         ({"n_resamples": 0}, "n_resamples"),
-        ({"groups": ["group", "year"]}, "one dimension"),
+        ({"groups": ["group", "year"], "bootstrap_type": "33"}, "2-way groups"),
     ],
 )
 def test_bad_options(options, message):

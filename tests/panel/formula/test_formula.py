@@ -224,6 +224,20 @@ def test_a_category_with_one_level_is_flagged():
         sample("y ~ x + kind", DATA.assign(y=DATA.y.where(DATA.kind == "a")))
 
 
+@pytest.mark.parametrize(
+    "term",
+    [
+        "bs(x, 10**9)",
+        "cr(x, df=50_000)",
+        "cc(x, knots=np.arange(20_000))",
+        "te(cr(x, df=30), cr(z, df=30), cr(w, df=30))",
+    ],
+)
+def test_too_wide_a_spline_is_refused_before_it_is_made(term):
+    with pytest.raises(LimitError, match="fewer columns"):
+        sample(f"y ~ {term}")
+
+
 def test_too_many_dummies_are_refused():
     with pytest.raises(LimitError, match=r"C\(x\):C\(z\):C\(w\).*absorb"):
         sample("y ~ C(x):C(z):C(w)")
