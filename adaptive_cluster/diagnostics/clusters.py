@@ -190,7 +190,7 @@ def cluster_diagnostics(
     results = our_results(results)
     scores = results._scores
     require_least_squares(scores, "cluster_diagnostics", "leverage comes from its hat matrix")
-    shown = [scores.names[j] for j in columns_of_interest(scores, params)]
+    shown = [scores.names[j] for j in columns_of_interest(results, params)]
     require_residuals(scores)
     clusters, notes = _clusters(results, groups)
     notes += collinearity_notes(results, shown)

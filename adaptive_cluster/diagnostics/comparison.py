@@ -20,6 +20,8 @@ from ..fit.scores import Scores
 from ..panel.coordinates import read_places
 from ..plots.estimates import plot_forest
 from ..results.base import RobustResults
+from ..results.figures import figures
+from ..results.terms import Entry, entries_of
 from .inputs import columns_of_interest, our_results
 
 Scheme = tuple[str, dict[str, Any]]
@@ -125,7 +127,8 @@ def compare(
         Conley's cutoffs. The default is a quarter and a half of the places' typical distance
         from their centre.
     params : str or list of str, optional
-        The coefficients. The default leaves out the constant and long sets of dummies.
+        The coefficients. The default leaves out the constant and long sets of dummies, and has
+        the mean of any effects by cohort.
     alpha : float
         The level of the intervals.
 
@@ -144,7 +147,8 @@ def compare(
     """
     alpha, base = check_alpha(alpha), our_results(results)
     scores = base._scores
-    names = [scores.names[j] for j in columns_of_interest(scores, params)]
+    entries = _entries(base, params)
+    names = [entry.name for entry in entries]
     added = [(label, ("cluster", {"groups": spec}), True) for label, spec in _labelled(groups)]
     spatial = _spatial_schemes(base, coordinates, cutoff, distance)
     if schemes is None:
@@ -166,7 +170,7 @@ def compare(
     rows = {}
     for label, one in fitted.items():
         with _noted(cautions.setdefault(label, [])):
-            rows[label] = _rows(one, names, alpha)
+            rows[label] = _rows(one, entries, alpha)
         notes += [f"{label}: {caution}" for caution in cautions[label]]
 
     frame = pd.concat(rows, names=["scheme"])
@@ -303,22 +307,23 @@ def _same(one: RobustResults, other: RobustResults) -> bool:
     )
 
 
-def _rows(results: RobustResults, names: list[str], alpha: float) -> pd.DataFrame:
-    """Only the coefficients asked for: a bootstrap works for each one."""
-    contrasts = results._each[[results._names.index(name) for name in names]]
-    source, estimate = results._contrasts, results._estimate
-    lower, upper = source.intervals(contrasts, alpha).T
-    counts = [groups.n_levels for groups in estimate.groups]
-    columns = {
-        "coef": contrasts @ results._params,
-        "std_err": np.sqrt(source.variances(contrasts)),
-        "pvalue": source.pvalues(contrasts, np.zeros(len(names)), "two-sided"),
-        "lower": lower,
-        "upper": upper,
-        "df": source.degrees_of_freedom(contrasts),
-        "clusters": float(min(counts, default=np.nan)),
-    }
-    return pd.DataFrame(columns, index=pd.Index(names, name="param"))
+def _entries(results: RobustResults, params: Any) -> list[Entry]:
+    every = {entry.name: entry for entry in entries_of(results)}
+    means = [entry for entry in every.values() if entry.place is None]
+    if params is None:
+        usual = (every[results._scores.names[j]] for j in columns_of_interest(results, None))
+        return [*means, *(entry for entry in usual if not (means and entry.is_detail))]
+    names = list(dict.fromkeys(params if pd.api.types.is_list_like(params) else [params]))
+    others = [name for name in names if every.get(name) not in means]
+    if others or not names:
+        columns_of_interest(results, others)  # It refuses those that were not estimated.
+    return [every[name] for name in names]
+
+
+def _rows(results: RobustResults, entries: list[Entry], alpha: float) -> pd.DataFrame:
+    counts = [groups.n_levels for groups in results._estimate.groups]
+    fewest = float(min(counts, default=np.nan))
+    return figures(results, entries, alpha).assign(clusters=fewest).rename_axis("param")
 
 
 def _is_coarser(coarse: RobustResults, fine: RobustResults) -> bool:

@@ -1,6 +1,5 @@
 """What every diagnostic reads from its arguments: our results, coefficients and groups."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -75,14 +74,16 @@ def column_of(scores: Scores, name: Any) -> int:
     return scores.names.index(name)
 
 
-def columns_of_interest(scores: Scores, params: Any) -> list[int]:
+def columns_of_interest(results: RobustResults, params: Any) -> list[int]:
     """The coefficients that `params` names; by default all but a constant and fixed effects."""
+    scores = results._scores
     if params is not None:
         names = list(dict.fromkeys(params if pd.api.types.is_list_like(params) else [params]))
         if not names:
             raise ValueError("params is empty. Name a coefficient, or leave params out.")
         return [column_of(scores, name) for name in names]
-    terms = [re.sub(r"\[[^]]*\]", "", name) for name in scores.names]
+    term_of = {column.name: column.term_name for column in results._columns}
+    terms = [term_of[name] for name in scores.names]
     n_levels = Counter(terms)
     varies = scores.raw_exog.min(axis=0) < scores.raw_exog.max(axis=0)
     chosen = [j for j, term in enumerate(terms) if varies[j] and n_levels[term] <= _MOST_LEVELS]

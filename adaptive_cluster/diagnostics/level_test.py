@@ -167,7 +167,7 @@ def cluster_level_test(
     """
     results = our_results(results)
     scores = results._scores
-    columns, n_resamples = columns_of_interest(scores, params), check_resamples(n_resamples)
+    columns, n_resamples = columns_of_interest(results, params), check_resamples(n_resamples)
     names = [scores.names[j] for j in columns]
     small, large = _levels(scores, fine, coarse)
     nested = small.parents_in(large) is not None

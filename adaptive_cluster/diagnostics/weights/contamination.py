@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,9 +13,10 @@ from ..._util.tables import Report, Table, number, text_table
 from ..._util.typing import BoolArray, FloatArray, IntArray
 from ...exceptions import DataError, DataWarning, InferenceError, warn
 from ...fit.estimate import caution
-from ...fit.scores import Scores
 from ...panel.factor import Slope
+from ...panel.formula.meaning import variable_of
 from ...plots.estimates import plot_weights
+from ...results.base import RobustResults
 from ..errors import Errors
 from ..inputs import (
     collinearity_notes,
@@ -33,7 +33,7 @@ from .controls import (
     categorical_terms,
     factor_of,
     level_codes,
-    variable_of,
+    parts_of,
 )
 from .regression import bins_of
 
@@ -169,9 +169,9 @@ def contamination_bias(results: Any, treatment: Any, *, groups: Any = None) -> C
     given, results = results, our_results(results)
     scores = results._scores
     require_least_squares(scores, "contamination_bias", "it splits a regression coefficient")
-    levels, base = _treatment(scores, treatment)
+    levels, base = _treatment(results, treatment)
     columns, names = list(levels), list(levels.values())
-    arms, controls = level_codes(scores.raw_exog[:, columns]), Controls.of(scores, columns)
+    arms, controls = level_codes(scores.raw_exog[:, columns]), Controls.of(results, columns)
     if arms.all() or not controls.has_constant:
         raise InferenceError(
             "The arms need a base to be compared with. Fit the model with an intercept or "
@@ -213,15 +213,15 @@ def contamination_bias(results: Any, treatment: Any, *, groups: Any = None) -> C
     return ContaminationBias(strata, lacking, n_kept, len(kept) - n_kept, tuple(notes), frame)
 
 
-def _treatment(scores: Scores, treatment: Any) -> tuple[dict[int, str], str]:
+def _treatment(results: RobustResults, treatment: Any) -> tuple[dict[int, str], str]:
     """The columns of the arms with their labels, and a description of the base."""
-    base = "the rows in none of the arms"
+    scores, base = results._scores, "the rows in none of the arms"
     if not pd.api.types.is_list_like(treatment):
         treatment = str(treatment)
     elif len(treatment) == 1:
         (treatment,) = map(str, treatment)
     if isinstance(treatment, str) and treatment not in scores.names:
-        term, levels = _term(scores, treatment)
+        term, levels = _term(results, treatment)
         parts = [term]
         if are_dummies(scores.raw_exog[:, list(levels)]):
             factor = factor_of(scores, term, levels)
@@ -237,9 +237,10 @@ def _treatment(scores: Scores, treatment: Any) -> tuple[dict[int, str], str]:
             "Write a numeric arm as C(arm), with treatment coding; for a continuous regressor, "
             "use regression_weights."
         )
-    pattern = re.compile(rf"(^|:)({'|'.join(map(re.escape, parts))})(\[|:|$)")
     mixed = [
-        name for j, name in enumerate(scores.names) if j not in levels and pattern.search(name)
+        scores.names[j]
+        for j, own in enumerate(parts_of(results))
+        if j not in levels and any(part.code in parts or part.text in parts for part in own)
     ]
     if mixed:
         raise InferenceError(
@@ -249,8 +250,8 @@ def _treatment(scores: Scores, treatment: Any) -> tuple[dict[int, str], str]:
     return levels, base
 
 
-def _term(scores: Scores, treatment: str) -> tuple[str, dict[int, str]]:
-    terms = categorical_terms(scores.names)
+def _term(results: RobustResults, treatment: str) -> tuple[str, dict[int, str]]:
+    scores, terms = results._scores, categorical_terms(results)
 
     def plain(text: str) -> str:
         return text.replace(" ", "").replace("'", '"')

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,11 +14,8 @@ from ...exceptions import DataError
 from ...fit.effects import Effects, dummies
 from ...fit.scores import Scores
 from ...panel.factor import Factor, Slope
-
-_LEVEL = re.compile(r"(?P<term>C\(.*?\)|[^:\[]+)\[(T\.)?(?P<level>(?:(?!\]:).)*)\]")
-_VARIABLE = re.compile(
-    r"""(?:C\(\s*)?(?:Q\((["'])(?P<quoted>.*?)\1\)|(?P<plain>\w+))\s*(?:[,)].*)?"""
-)
+from ...panel.formula.meaning import Part, variable_of
+from ...results.base import RobustResults
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +26,15 @@ class Controls:
     columns: FloatArray
 
     @classmethod
-    def of(cls, scores: Scores, without: Sequence[int]) -> Controls:
+    def of(cls, results: RobustResults, without: Sequence[int]) -> Controls:
         """Everything in the fit but the regressors `without`."""
+        scores = results._scores
         factors = list(scores.effects.factors if scores.effects else ())
         rest = [j for j in range(len(scores.names)) if j not in without]
         plain = cls(tuple(factors), scores.raw_exog[:, rest])
         if not plain.has_constant:
             return plain
-        for term, levels in categorical_terms(scores.names).items():
+        for term, levels in categorical_terms(results).items():
             columns = list(levels)
             if not set(columns) & set(without) and are_dummies(scores.raw_exog[:, columns]):
                 factors.append(factor_of(scores, term, levels))
@@ -128,20 +125,19 @@ def _effects_of(
     return effects, dummies(ordered)[:, np.flatnonzero(occurs)]
 
 
-def categorical_terms(names: Sequence[str]) -> dict[str, dict[int, str]]:
+def categorical_terms(results: RobustResults) -> dict[str, dict[int, str]]:
     """For each categorical main effect of a formula, its columns and their levels."""
     terms: dict[str, dict[int, str]] = {}
-    for j, name in enumerate(names):
-        match = _LEVEL.fullmatch(name)
-        if match and "]:" not in name and "):" not in match["term"]:
-            terms.setdefault(match["term"], {})[j] = match["level"]
+    for j, parts in enumerate(parts_of(results)):
+        if len(parts) == 1 and (part := parts[0]).kind != "numbers" and part.cohort is None:
+            terms.setdefault(part.code, {})[j] = part.level.label if part.level else part.text
     return terms
 
 
-def variable_of(term: str) -> str:
-    """The column behind a term such as ``C(arm, Treatment("none"))``."""
-    match = _VARIABLE.fullmatch(term)
-    return term if match is None else match["quoted"] or match["plain"]
+def parts_of(results: RobustResults) -> list[tuple[Part, ...]]:
+    """The factors of each regressor that was estimated."""
+    parts = {column.name: column.parts for column in results._columns}
+    return [parts[name] for name in results._scores.names]
 
 
 def are_dummies(columns: FloatArray) -> bool:

@@ -140,7 +140,7 @@ def regression_weights(
     scores = results._scores
     require_least_squares(scores, "regression_weights", "only that is a weighted sum of effects")
     column = column_of(scores, param)
-    x, controls = scores.raw_exog[:, column], Controls.of(scores, [column])
+    x, controls = scores.raw_exog[:, column], Controls.of(results, [column])
     if not np.ptp(x):
         raise InferenceError(f"{param!r} is constant, so it has no effects to average.")
     weights = np.ones(scores.nobs) if scores.weights is None else scores.weights
