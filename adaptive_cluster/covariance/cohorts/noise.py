@@ -184,13 +184,14 @@ def _scales(
     own_logs, own_noise = _log_variances(own, df)
     spread = np.var(logs, ddof=1) - noise.mean() if len(logs) > 1 else np.inf
     prior_df = np.interp(-spread, -special.polygamma(1, _PRIOR_DFS / 2), _PRIOR_DFS)
-    # Treated entities may all be noisier than the controls, but are not assumed to be calmer.
-    centres = [
-        np.average(x, weights=1 / (v + special.polygamma(1, prior_df / 2)))
-        for x, v in ((logs, noise), (own_logs, own_noise))
-        if len(x)
-    ]
-    usual = np.exp(max(centres, default=-np.inf) + _log_bias(prior_df))
+    weights, own_weights = (
+        1 / (v + special.polygamma(1, prior_df / 2)) for v in (noise, own_noise)
+    )
+    centre = np.average(logs, weights=weights) if len(logs) else own_logs.max(initial=-np.inf)
+    # Treated entities may all be noisier than the controls, but are not assumed to be calmer. The
+    # gap between their log variances has a standard normal prior.
+    centre += max(own_weights @ (own_logs - centre) / (own_weights.sum() + 1), 0)
+    usual = np.exp(centre + _log_bias(prior_df))
     return (prior_df * usual + df * own) / (prior_df + df), prior_df + df
 
 
