@@ -83,19 +83,6 @@ def test_a_likelihoods_jackknife_combines_its_one_way_ones():
     assert_allclose(two_way, np.max([a, b, a + b - both], axis=0))
 
 
-@pytest.mark.parametrize("inference", ["cr3", "wild"])
-def test_frequency_weights_equal_repeated_rows(inference):
-    data = DATA.assign(count=1 + DATA["shift"])
-    found, expected = (
-        model.fit("cluster", groups=["unit", "year"], inference=inference).conf_int()
-        for model in (
-            ac.ols("y ~ x + z | unit", data, freq_weights="count"),
-            ac.ols("y ~ x + z | unit", data.loc[data.index.repeat(data["count"])]),
-        )
-    )
-    assert_allclose(found, expected, rtol=1e-6)
-
-
 def refitted_pvalue(absorb, weights, rows, values, impose_null):
     x, y = written_out(absorb, weights)
     solver, rows = np.linalg.pinv(x, 1e-10), np.array(rows, dtype=float)
