@@ -71,7 +71,7 @@ def _given_groups(
     if len(dimensions) > 1 and inference not in MULTIWAY:
         raise InferenceError(
             f"inference={inference!r} is defined for one dimension of clustering, and groups has "
-            f"{len(dimensions)}. Use {' or '.join(map(repr, MULTIWAY))}; or, for one cluster "
+            f"{len(dimensions)}. Use inference='cr1' or 'cr3' or 'wild'; or, for one cluster "
             "label made of several columns, nest them: groups=[['a', 'b']]."
         )
     method = (ONE_WAY if len(dimensions) == 1 else MULTIWAY)[inference]

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import adaptive_cluster as ac
+from adaptive_cluster.interop.instruments.anderson_rubin import ReducedForms
 from tests.interop.models import PANEL_KEYS, fixest
 from tests.panels import make_panel
 
@@ -123,6 +124,18 @@ def test_the_set_is_what_direct_regressions_accept_in_any_units(seed, strength, 
         direct = ac.ols("y ~ z + a + b", data.assign(y=data["y"] - value * data["d"]))
         test = direct.fit("cluster", groups="group").f_test("a = 0, b = 0")
         assert (value / unit in found) == (test.pvalue > 0.05)
+
+
+@pytest.mark.parametrize("data", [STRONG, instrumented(0.4, 1)])
+@pytest.mark.parametrize("inference", ["cr1", "cr2", "cr3"])
+def test_a_sandwich_gives_exact_ends_from_few_regressions(data, inference, monkeypatch):
+    res, calls, regression = fit(data, inference=inference), [], ReducedForms.regression
+    monkeypatch.setattr(ReducedForms, "regression", lambda *a: calls.append(a) or regression(*a))
+    ends = np.ravel(res.anderson_rubin_set().intervals)
+    assert len(calls) <= 4 and np.isfinite(ends).sum() == 2
+    assert_allclose(
+        [res.anderson_rubin_test(b).pvalue for b in ends[np.isfinite(ends)]], 0.05, 1e-6
+    )
 
 
 def test_instruments_that_contradict_each_other_give_an_empty_set():

@@ -66,7 +66,7 @@ def wild(
     if bootstrap_type != "11" and not scores.is_least_squares:
         raise InferenceError(
             f"bootstrap_type={bootstrap_type!r} leaves clusters out of a least-squares fit, and "
-            f"this is {scores.family}. Use the default, '11'."
+            f"this is {scores.family}. Use bootstrap_type='11'."
         )
     weights = weights_for(groups, weights_type, n_resamples, rng)
     sandwich = cr3(scores, groups) if bootstrap_type[1] == "3" else cr1(scores, groups)
