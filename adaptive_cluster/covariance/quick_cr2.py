@@ -15,6 +15,7 @@ from ..fit.dummies import dummies, reciprocal
 from ..fit.estimate import Estimate
 from ..fit.scores import Scores
 from ..panel.factor import Factor, compact
+from .cohorts.many_clusters import cr2_by_cohort, has_too_many_blocks
 from .cr2 import cr2, cr2_estimate, from_adjusted, moment_factors
 from .leverage.adjustment import closed_form, has_unequal_weights
 from .leverage.bounds import bounded
@@ -45,6 +46,8 @@ def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
     weighted = has_unequal_weights(hat)
     if n_groups <= _FEW_CLUSTERS and (adjusted := closed_form(hat, -0.5, weighted)):
         return from_adjusted(hat, adjusted)
+    if has_too_many_blocks(hat) and n_groups * _work_per_cluster(hat) <= _MOST_WORK:
+        return cr2_by_cohort(hat, weighted)
 
     totals, rise, reach = bounded(hat, weighted)
     if weighted:

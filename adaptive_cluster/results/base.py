@@ -17,7 +17,7 @@ from statsmodels.regression.linear_model import RegressionResultsWrapper
 from statsmodels.stats.contrast import ContrastResults
 
 from .. import cov_types
-from .._util.options import check_alpha, check_choice
+from .._util.options import check_choice
 from .._util.tables import FrameReport, Report
 from .._util.typing import Alternative, FloatArray
 from ..covariance.cautions import cluster_notes, treated_notes
@@ -30,22 +30,22 @@ from ..panel.formula.meaning import Column
 from .cohorts import cohorts_of, numbered
 from .contrasts import Aliasing, Contrasts
 from .effects import WithEffects
-from .figures import figures, mean_figures
+from .figures import mean_figures
 from .for_maketables import ForMaketables
 from .hypotheses import ContrastTest, Prediction, joint_result, predicted
 from .marked import rows_marked, variable_in
-from .quantities import Quantities, quantities
+from .quantities import WithQuantities
 from .readers import WATCHED, read
 from .restrictions import places_among, read_restrictions
 from .slim import Remains, kept, strip
 from .summary import Header, Overview, Summary, overview_of
-from .terms import Patterns, entries_of
+from .terms import Patterns
 from .version1 import upgraded
 
 Self = TypeVar("Self", bound="RobustResults")
 
 
-class RobustResults(WithEffects, ForMaketables, RegressionResultsWrapper):
+class RobustResults(WithEffects, WithQuantities, ForMaketables, RegressionResultsWrapper):
     """Estimates with one method of inference, which drives every test and interval.
 
     statsmodels' ecosystem looks for its wrapper class, none of whose forwarding is used.
@@ -337,67 +337,6 @@ class RobustResults(WithEffects, ForMaketables, RegressionResultsWrapper):
         return joint_result(
             test, len(restrictions), use_f=use_f, resampled=resampled, scalar=scalar is not False
         )
-
-    def nlcom(
-        self, what: Any, *, alpha: float = 0.05, value: float = 0.0, method: str = "auto"
-    ) -> Quantities:
-        r"""Estimate and test functions of the coefficients, by the fit's own method of inference.
-
-        Parameters
-        ----------
-        what : str, callable or dict
-            Text with the coefficients' names, ``+ - * / **``, ``exp``, ``log``, ``sqrt`` and
-            ``abs``; a function of `params`; or a dict of these by label.
-        alpha : float
-            The level of the intervals.
-        value : float
-            What each quantity is tested against.
-        method : {"auto", "delta", "fieller"}
-            The source of tests and intervals. ``"auto"`` takes Fieller's method for a ratio of
-            linear combinations whose denominator's 95% interval reaches over 32% of its value
-            to each side, and else the delta method.
-
-        Returns
-        -------
-        Quantities
-
-        Notes
-        -----
-        The delta method takes :math:`f(\beta)` for the contrast :math:`\nabla f(\hat\beta)'
-        \beta`, and always gives the standard error. Fieller's interval for :math:`a / b` has the
-        :math:`\theta` at which the test of :math:`a - \theta b = 0` does not reject.
-
-        Examples
-        --------
-        >>> import adaptive_cluster as ac
-        >>> castle = ac.datasets.load_castle_doctrine()
-        >>> formula = "homicide ~ law + lag(homicide) | state + year"
-        >>> res = ac.ols(formula, castle, entity="state", time="year").fit("cluster")
-        >>> res.nlcom({"long run": "law / (1 - lag(homicide))"}).to_frame().round(2)
-                  coef  std_err  pvalue  lower  upper
-        long run  0.13     0.21    0.56   -0.3   0.55
-        """
-        return quantities(self, what, alpha, value, method)
-
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Every coefficient as a row of a frame.
-
-        The columns are ``coef``, ``std_err``, ``statistic``, ``pvalue``, the ``lower`` and
-        ``upper`` ends of the interval at the level `alpha`, and `df_inference` as ``df``.
-
-        Examples
-        --------
-        >>> import adaptive_cluster as ac
-        >>> castle = ac.datasets.load_castle_doctrine()
-        >>> ac.ols("homicide ~ law | state + year", castle).fit("HC1").tidy().round(2)
-              coef  std_err  statistic  pvalue  lower  upper   df
-        term
-        law   0.11     0.13       0.87    0.39  -0.14   0.37  inf
-        """
-        entries = [entry for entry in entries_of(self) if entry.place is not None]
-        frame = figures(self, entries, check_alpha(alpha))
-        frame.insert(2, "statistic", frame["coef"] / frame["std_err"])
-        return frame.rename_axis("term")
 
     def summary(
         self,

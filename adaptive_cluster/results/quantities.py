@@ -16,7 +16,7 @@ from .._util.typing import FloatArray
 from ..exceptions import held_warnings
 from ..fit.estimate import caution
 from .contrasts import Contrasts
-from .figures import COLUMNS, identified
+from .figures import COLUMNS, figures, identified
 from .functions import Function, function_of
 from .terms import contrasts_of, entries_of
 
@@ -60,7 +60,72 @@ class Quantities:
         return self.summary().as_text()
 
 
-def quantities(
+class WithQuantities:
+    """A mixin of `RobustResults`."""
+
+    def nlcom(
+        self: Any, what: Any, *, alpha: float = 0.05, value: float = 0.0, method: str = "auto"
+    ) -> Quantities:
+        r"""Estimate and test functions of the coefficients, by the fit's own method of inference.
+
+        Parameters
+        ----------
+        what : str, callable or dict
+            Text with the coefficients' names, ``+ - * / **``, ``exp``, ``log``, ``sqrt`` and
+            ``abs``; a function of `params`; or a dict of these by label.
+        alpha : float
+            The level of the intervals.
+        value : float
+            What each quantity is tested against.
+        method : {"auto", "delta", "fieller"}
+            The source of tests and intervals. ``"auto"`` takes Fieller's method for a ratio of
+            linear combinations whose denominator's 95% interval reaches over 32% of its value
+            to each side, and else the delta method.
+
+        Returns
+        -------
+        Quantities
+
+        Notes
+        -----
+        The delta method takes :math:`f(\beta)` for the contrast :math:`\nabla f(\hat\beta)'
+        \beta`, and always gives the standard error. Fieller's interval for :math:`a / b` has the
+        :math:`\theta` at which the test of :math:`a - \theta b = 0` does not reject.
+
+        Examples
+        --------
+        >>> import adaptive_cluster as ac
+        >>> castle = ac.datasets.load_castle_doctrine()
+        >>> formula = "homicide ~ law + lag(homicide) | state + year"
+        >>> res = ac.ols(formula, castle, entity="state", time="year").fit("cluster")
+        >>> res.nlcom({"long run": "law / (1 - lag(homicide))"}).to_frame().round(2)
+                  coef  std_err  pvalue  lower  upper
+        long run  0.13     0.21    0.56   -0.3   0.55
+        """
+        return _quantities(self, what, alpha, value, method)
+
+    def tidy(self: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """Every coefficient as a row of a frame.
+
+        The columns are ``coef``, ``std_err``, ``statistic``, ``pvalue``, the ``lower`` and
+        ``upper`` ends of the interval at the level `alpha`, and `df_inference` as ``df``.
+
+        Examples
+        --------
+        >>> import adaptive_cluster as ac
+        >>> castle = ac.datasets.load_castle_doctrine()
+        >>> ac.ols("homicide ~ law | state + year", castle).fit("HC1").tidy().round(2)
+              coef  std_err  statistic  pvalue  lower  upper   df
+        term
+        law   0.11     0.13       0.87    0.39  -0.14   0.37  inf
+        """
+        entries = [entry for entry in entries_of(self) if entry.place is not None]
+        frame = figures(self, entries, check_alpha(alpha))
+        frame.insert(2, "statistic", frame["coef"] / frame["std_err"])
+        return frame.rename_axis("term")
+
+
+def _quantities(
     results: RobustResults, what: Any, alpha: float, value: float, method: str
 ) -> Quantities:
     alpha = check_alpha(alpha)

@@ -12,6 +12,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import adaptive_cluster as ac
+from adaptive_cluster.covariance.cohorts import many_clusters
+from adaptive_cluster.covariance.cr2 import cr2
+from adaptive_cluster.covariance.quick_cr2 import approximate_cr2
 
 NEVER = np.nan
 LARGE = [3, 5, 6, NEVER, NEVER] * 8
@@ -237,3 +240,17 @@ def test_castle_has_errors_for_its_cohorts_of_one_state():
     assert min(errors[2006], errors[2010]) > 2 * errors[2007]
     assert np.isfinite(study.to_frame().drop(-1)).all(axis=None)
     assert 0 < study.pretrend.pvalue < 1
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_many_clusters_need_no_block_each(monkeypatch, weights):
+    data = make_data([3, 4, 4, *[5, 6, 6, NEVER, NEVER] * 30])
+    data = data.assign(x=data["x"] * (data["entity"] % 20 == 0), w=data["w"] ** 2).drop([50, 700])
+    scores = model(data, more=" + x", weights=weights).fit("nonrobust")._scores
+    exact = cr2(scores, scores.entity)
+    monkeypatch.setattr(many_clusters, "_MOST_VALUES", 30_000)
+    quick = approximate_cr2(scores, scores.entity)
+    assert len(quick.df.own) < 30
+    assert_allclose(quick.cov, exact.cov, rtol=1e-5, atol=1e-9)
+    each = np.vstack([np.eye(len(exact.cov))[8:], np.array(scores.cohorts) > 1])
+    assert_allclose(quick.df.of_contrasts(each), exact.df.of_contrasts(each), rtol=0.1)
