@@ -1,6 +1,6 @@
 """Coverage of 95% intervals for the mean of a two-way array, by Menzel's bootstrap.
 
-    python -m benchmarks.methods.menzel [--draws 2000] [--resamples 399] [--size 50] [--jobs 1] [--seed 0]
+    python -m benchmarks.methods.menzel [--draws 2000] [--resamples 399] [--size 50] [--jobs 1]
 
 Prints the table in reStructuredText. The exit status is 1 unless, in the first three designs,
 pivotal BS-S covers between 0.92 and 0.98 and pivotal BS-C no less often.

@@ -29,8 +29,14 @@ def replicate(study: Study, folder: str, *, summaries: bool) -> dict:
         "adaptive_se": default.bse[term],
         "adaptive_p": default.pvalues[term],
         "adaptive_df": default.df_inference[term],
+        "length": _length(default, term) / _length(same, term),
         "warned": any(issubclass(w.category, ac.InferenceWarning) for w in caught),
     }
+
+
+def _length(results, term: str) -> float:
+    low, high = results.conf_int().loc[term]
+    return high - low
 
 
 def main() -> None:

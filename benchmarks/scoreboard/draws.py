@@ -1,5 +1,6 @@
 """What a case is: a way to draw a data set, a model of it, and a true hypothesis."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -60,6 +61,10 @@ class Case:
     truth: float | None = 0.0
     level: float = 0.05
     needs_data: bool = False
+
+    @property
+    def description(self) -> str:
+        return inspect.getdoc(self.design) if inspect.isfunction(self.design) else str(self.design)
 
     def draw(self, seed: int) -> Draw:
         return self.design(np.random.default_rng([SEED, seed]))

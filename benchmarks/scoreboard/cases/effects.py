@@ -10,6 +10,24 @@ from adaptive_cluster.simulation.designs import autoregressive, group_series
 from ..draws import Draw, as_draw, event_dummies, gaps
 
 BURN_IN = 50
+_WORDS = {
+    "lagged-outcome": "x is the lagged outcome",
+    "omitted-lag": "x's lag is omitted",
+    "feedback": "y moves the next x",
+    "logit": "a logit with a lagged outcome, beside CR1",
+    "staggered-law": "a staggered law builds up",
+    "one-date-law": "a law with one date builds up",
+    "event": "event time 3",
+    "short-event": "event time 3, in too short a window",
+    "several": "two more regressors",
+    "unbalanced": "a fifth of the rows missing",
+    "weighted": "lognormal weights",
+    "volatility": "a shared volatility",
+    "large": "without end",
+    "cohorts": "by cohort",
+    "pooled": "no entity effects",
+    "dip": "a dip before adoption",
+}
 
 
 @dataclass(frozen=True)
@@ -21,6 +39,13 @@ class Effect:
     n_clusters: int | None = None
     n_periods: int = 40
     twist: str = ""
+
+    def __str__(self) -> str:
+        clusters = f" in {self.n_clusters} clusters" if self.n_clusters else ""
+        parts = [_WORDS[self.design], _WORDS.get(self.twist)]
+        return "; ".join(
+            [*filter(None, parts), f"N = {self.n_entities}{clusters}, T = {self.n_periods}"]
+        )
 
     def __call__(self, rng: np.random.Generator) -> Draw:
         n, twist = self.n_entities, self.twist
@@ -97,6 +122,11 @@ class Nothing:
     n_periods: int
     regressor: str
     leads: bool = False
+
+    def __str__(self) -> str:
+        x = "an AR(0.8)" if self.regressor == "series" else f"a law with {self.regressor}"
+        tested = "; four leads together" if self.leads else ""
+        return f"{x.replace('-', ' ')}{tested}; N = {self.n_entities}, T = {self.n_periods}"
 
     def __call__(self, rng: np.random.Generator) -> Draw:
         n, last = self.n_entities, self.n_periods

@@ -19,7 +19,18 @@ OUTCOMES = {
     "housing": ("us_state_housing_quarterly", "state", "quarter", "hpi", True, "Q1"),
     "county": ("us_county_income_annual", "fips", "year", "income_pc", True, ""),
 }
-REGRESSORS = ("series", "diffusion", "one-date", "shift-share")
+REGRESSORS = {
+    "series": "an AR(0.9) field",
+    "diffusion": "a law that spreads",
+    "one-date": "a regional law with one date",
+    "shift-share": "a field times one AR(0.9)",
+}
+_TWISTS = {
+    "": "",
+    "growing": "; its effect builds up",
+    "event": "; event time 3",
+    "leads": "; four leads together",
+}
 
 
 @dataclass(frozen=True)
@@ -70,6 +81,11 @@ class Geography:
     regressor: str
     n_periods: int
     twist: str = ""
+
+    def __str__(self) -> str:
+        outcome = "county income" if self.outcome == "county" else f"state {self.outcome}"
+        x, twist = REGRESSORS[self.regressor], _TWISTS[self.twist]
+        return f"{outcome} on {x}, {self.n_periods} years{twist}"
 
     def __call__(self, rng: np.random.Generator) -> Draw:
         places = load_places(self.folder, self.outcome)

@@ -69,6 +69,12 @@ class Pair:
     regressor: str
     n_periods: int
 
+    def __str__(self) -> str:
+        origin = "of another era" if self.kind == "eras" else "of a turned map"
+        return f"{self.outcome} on {self.regressor} {origin}, {self.n_periods} years".replace(
+            "_", " "
+        )
+
     def __call__(self, rng: np.random.Generator) -> Draw:
         where = places(self.folder, self.outcome.startswith("county"))
         sides = [yearly(self.folder, name) for name in (self.outcome, self.regressor)]
@@ -128,6 +134,9 @@ class OneState:
     folder: str
     outcome: str
     n_periods: int
+
+    def __str__(self) -> str:
+        return f"state {self.outcome} on one state's law, {self.n_periods} years"
 
     def __call__(self, rng: np.random.Generator) -> Draw:
         y = yearly(self.folder, self.outcome).to_numpy()

@@ -11,6 +11,43 @@ from adaptive_cluster.simulation.designs import autoregressive, group_law, group
 from ...data import read
 from ..draws import Draw, as_draw, gaps
 
+_WORDS = {
+    "n_clusters": "clusters: {}",
+    "n_entities": "N = {}",
+    "n_periods": "T = {}",
+    "rho": "AR({})",
+    "cluster_rho": "the cluster's series is AR({})",
+    "share": "share {}",
+    "factor": "clusters load {} on one series",
+    "effects": {"": "no effects", "time": "time effects", "two-way": "two-way effects"},
+    "regressor": {
+        "law": "a staggered law",
+        "constant": "a mean",
+        "common": "one x for all",
+        "before-after": "one step for all",
+        "trait": "x is constant over time",
+        "trait-trend": "x is a trait times a trend",
+        "one-date": "a law with one date",
+        "one-treated": "one treated cluster",
+        "two-treated": "two treated clusters",
+    },
+    "twist": {
+        "negative": "entities load +1 or -1 on their cluster",
+        "volatility": "a shared volatility",
+        "heteroskedastic": "lognormal entity scales",
+        "random-effects": "random entity effects",
+        "trends": "random walks with drift",
+        "crossed": "x's groups cross the errors'",
+        "moving-slope": "the slope moves over time",
+        "three": "two more regressors, in other groups",
+        "joint": "three regressors tested together",
+        "missing": "a fifth of the rows missing",
+        "unequal": "cluster k's size is as 1/k",
+        "heavy-tails": "t(3) shocks",
+        "ring": "no blocks: five neighbours on a ring",
+    },
+}
+
 
 @dataclass(frozen=True)
 class Simulated:
@@ -26,6 +63,14 @@ class Simulated:
     regressor: str = "series"
     factor: float = 0.0
     twist: str = ""
+
+    def __str__(self) -> str:
+        changed = {name: v for name, v in vars(self).items() if v != getattr(Simulated, name)}
+        parts = [
+            _WORDS[name][value] if isinstance(value, str) else _WORDS[name].format(value)
+            for name, value in changed.items()
+        ]
+        return "; ".join(parts) or "the base case"
 
     def __call__(self, rng: np.random.Generator) -> Draw:
         shape, groups = (self.n_entities, self.n_periods), self.groups
@@ -111,6 +156,11 @@ class Real:
     folder: str
     panel: str
     kind: str
+
+    def __str__(self) -> str:
+        _, entity, time, _, group, lag, _ = PANELS[self.panel]
+        outcome = f"{self.panel}{' growth' * bool(lag)}, by {entity} and {time}"
+        return f"{outcome}; a {self.kind} by {group.replace('_', ' ')}"
 
     def __call__(self, rng: np.random.Generator) -> Draw:
         y, groups = load(self.folder, self.panel)

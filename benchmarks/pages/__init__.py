@@ -1,0 +1,1 @@
+"""The docs' tables and figure, written from the stored results."""

@@ -1,0 +1,72 @@
+"""What each rule of the default buys: size and length with it, and with it switched off.
+
+The draws with every rule are the scoreboard's, and are not made again if they are kept.
+"""
+
+import argparse
+import hashlib
+import shutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from ..stored import store
+from .cases import all_cases
+from .measure import figures
+from .run import DRAWS, KEEP, kept, run
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The values in adaptive/constants.py that switch a rule `off`, and the cases that show it."""
+
+    off: dict[str, object]
+    cases: tuple[str, ...]
+
+    def folder(self, keep: Path) -> Path:
+        return keep / "without" / hashlib.sha256(repr(self.off).encode()).hexdigest()[:12]
+
+
+RULES = {
+    "Carry the ratio to slow scales": Rule({"SLOW_GROWTH": 1.0}, ("county-series-30",)),
+    "Keep part of an unproven excess": Rule({"UNPROVEN_SHARE": 0.0}, ("income-series-10",)),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks.scoreboard.ablation", description=__doc__
+    )
+    parser.add_argument("--data", required=True, help="folder of the outside files")
+    parser.add_argument("--draws", type=int, default=DRAWS)
+    parser.add_argument("--keep", type=Path, default=KEEP, help="folder for the draws")
+    parser.add_argument("--fresh", action="store_true", help="discard the draws without a rule")
+    parser.add_argument("--jobs", type=int, default=2)
+    args = parser.parse_args()
+    if args.fresh:
+        shutil.rmtree(args.keep / "without", ignore_errors=True)
+
+    cases, n = all_cases(args.data), args.draws
+    pairs = [(label, rule, cases[name]) for label, rule in RULES.items() for name in rule.cases]
+    plan = {case: {"adaptive": n, "known": n} for *_, case in pairs}
+    tasks = [(args.keep, case, needed, {}) for case, needed in plan.items()]
+    tasks += [(rule.folder(args.keep), case, {"adaptive": n}, rule.off) for _, rule, case in pairs]
+    if failed := run(tasks, args.jobs):
+        sys.exit(f"These cases raised an error: {', '.join(failed)}")
+
+    rows = []
+    for label, rule, case in pairs:
+        row = {"rule": label, "constants": " ".join(rule.off), "case": case.name, "draws": n}
+        known = kept(args.keep, "known", case)
+        for side, folder in {"with": args.keep, "without": rule.folder(args.keep)}.items():
+            found = figures(case, kept(folder, "adaptive", case)[:n], known)
+            row |= {f"{name} {side}": found.get(name) for name in ("size", "length")}
+        rows.append(row)
+    print(pd.DataFrame(rows).round(3).to_string(index=False))
+    store("ablation", pd.DataFrame(rows))
+
+
+if __name__ == "__main__":
+    main()
