@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ._util.options import check_choice, check_keywords, keywords_of
@@ -18,6 +19,7 @@ from .covariance.multiway_cr3 import multiway_cr3
 from .covariance.spatial.conley import conley
 from .discovery.clustering import Clustering
 from .exceptions import InferenceError
+from .fit.by_cell import by_cell
 from .fit.estimate import Estimate, no_estimate
 from .fit.scores import Scores
 from .inference.art import art
@@ -55,6 +57,10 @@ MULTIWAY: dict[str, Estimator] = {
     "pairs": multiway_pairs,
 }
 
+_QUICKER_BY_CELL = ("auto", "cr2", "cr3", "pairs")
+# Options of the default that read more of the rows than the fit does.
+_NAMING_COLUMNS = ("on", "outcomes", "coordinates", "within", "size")
+
 # Taken by every cov_type, and dealt with before the estimator is called.
 COMMON_KEYWORDS = ("entity", "time", "use_t")
 
@@ -77,7 +83,10 @@ def _given_groups(
     method = (ONE_WAY if len(dimensions) == 1 else MULTIWAY)[inference]
     owner = f"cov_type='cluster' with {len(dimensions)}-way groups and inference={inference!r}"
     check_keywords(owner, options, ("groups", "inference", *keywords_of(method), *COMMON_KEYWORDS))
-    estimate = method(scores, dimensions[0] if len(dimensions) == 1 else dimensions, **options)
+    if len(dimensions) == 1 and inference in _QUICKER_BY_CELL:
+        estimate = by_cell(partial(method, **options), scores, dimensions)
+    else:
+        estimate = method(scores, dimensions[0] if len(dimensions) == 1 else dimensions, **options)
     if groups is None:
         return estimate.noting("No groups were given, so the clusters are the entities.")
     return replace(estimate, clusters=groups) if isinstance(groups, Clustering) else estimate
@@ -87,7 +96,14 @@ def _discovered_groups(scores: Scores, *, inference: str = "auto", **options: An
     """Inference with groups that are found from the panel."""
     inference = _lower(inference)
     check_choice("inference", inference, ONE_WAY)
-    return adaptive(scores, inference, ONE_WAY[inference], options)
+    for name in ("on", "outcomes"):
+        if options.get(name) is not None and str(options[name]) != "scores":
+            scores.require_observations(f"Finding clusters with {name}=")
+    if options.get("coordinates") is not None and scores.entity is None:
+        scores.require_observations("Finding clusters without an entity")
+    find = partial(adaptive, inference=inference, infer=ONE_WAY[inference], options=options)
+    reads_rows = any(options.get(name) is not None for name in _NAMING_COLUMNS)
+    return find(scores) if reads_rows else by_cell(find, scores)
 
 
 COV_TYPES: dict[str, Estimator] = {
@@ -152,9 +168,10 @@ def compute(scores: Scores, cov_type: str, options: Mapping[str, Any]) -> Estima
     if estimator not in (_given_groups, _discovered_groups):
         check_keywords(f"cov_type={cov_type!r}", own, (*keywords_of(estimator), *COMMON_KEYWORDS))
     if scores.df_resid <= 0 or not scores.resid.any():
+        n = scores.n_observations
         return no_estimate(
             len(scores.params),
-            f"The fit is perfect ({scores.nobs:,} rows, {scores.nobs - scores.df_resid:,} "
+            f"The fit is perfect ({n:,} rows, {n - scores.df_resid:,} "
             "parameters), so no standard error can be estimated. Check that the outcome is not "
             "constant or made from the regressors, and that rows outnumber parameters.",
         )

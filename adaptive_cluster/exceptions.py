@@ -42,6 +42,18 @@ class RefusedError(InferenceError, AttributeError):
     """A result withholds an attribute: ``hasattr`` is false, and asking for it gives the reason."""
 
 
+class NeedsRows(RefusedError):
+    """An engine's sums by cell cannot serve. They could if `keys` were to split the cells."""
+
+    def __init__(self, reason: str, remedy: str = "", keys: tuple[str, ...] = ()) -> None:
+        super().__init__(reason, remedy, keys)
+        self.reason, self.keys = reason, keys
+        self.remedy = remedy or "Fit a sample of the rows in memory."
+
+    def __str__(self) -> str:
+        return f"{self.reason}, and only sums by cell come from a lazy frame. {self.remedy}"
+
+
 class LimitError(ValueError):
     """The request is past one of the documented size limits."""
 

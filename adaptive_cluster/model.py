@@ -12,8 +12,12 @@ from ._util.storage import stored_as
 from ._util.typing import FloatArray
 from .cov_types import canonical_name
 from .covariance.groups import without_clusterings
+from .exceptions import NeedsRows
 from .fit.least_squares import Fit, fit_sample
+from .panel.engines.frames import engine_of
+from .panel.engines.source import LazySource, read_lazy, reading_again
 from .panel.formula.never_treated import warn_if_controls_lost
+from .panel.pooling import require_rows
 from .panel.sample import Sample, sample_from_arrays, sample_from_formula
 from .results.panel import PanelResults
 
@@ -38,7 +42,7 @@ class PanelOLS:
         Labels of further effects.
     weights : array_like, optional
         Non-negative weights of the squared residuals.
-    singletons : {"drop", "keep"}
+    freq_weights, singletons : optional
         As for `ols`.
 
     See Also
@@ -54,6 +58,8 @@ class PanelOLS:
     1.75
     """
 
+    _source: LazySource | None = None
+
     def __init__(
         self,
         endog: Any,
@@ -65,6 +71,7 @@ class PanelOLS:
         time_effects: bool = False,
         absorb: Any = None,
         weights: Any = None,
+        freq_weights: Any = None,
         singletons: str = "drop",
     ) -> None:
         self.sample = sample_from_arrays(
@@ -76,6 +83,7 @@ class PanelOLS:
             time_effects=time_effects,
             absorb=absorb,
             weights=weights,
+            freq_weights=freq_weights,
             singletons=singletons,
         )
         self._fit: Fit | None = None
@@ -92,6 +100,7 @@ class PanelOLS:
         time_effects: bool = False,
         absorb: Any = None,
         weights: Any = None,
+        freq_weights: Any = None,
         subset: Any = None,
         singletons: str = "drop",
         eval_env: int | patsy.EvalEnvironment = 0,
@@ -109,7 +118,9 @@ class PanelOLS:
             ``lead``, ``diff`` and ``event(adopted, before=None, after=None, ref=-1)`` follow
             `entity` and `time`; see :doc:`/formulas`.
         data : DataFrame
-            A pandas or polars frame, or a pyarrow table. It is never changed.
+            A pandas or polars frame, or a pyarrow table. It is never changed. A DuckDB relation, a
+            polars LazyFrame, or a Dask or Spark frame is summed by cell where it lives; see
+            :doc:`/large-data`.
         entity, time : str or array_like, optional
             Column names or values. A two-level index stands in for them; with neither, this
             is a plain regression.
@@ -120,8 +131,10 @@ class PanelOLS:
             as ``[["region", "year"]]``, is an interaction too.
         weights : str or array_like, optional
             Non-negative weights of the squared residuals.
-        subset : array_like, optional
-            The rows to use, as a mask or as index labels.
+        freq_weights : str or array_like, optional
+            How many equal rows each row stands for. The results are those of the repeated rows.
+        subset : array_like, str or callable, optional
+            The rows to use: a mask, its column, a function of the data, or index labels.
         singletons : {"drop", "keep"}
             What to do with a row that is alone at a level of an absorbed effect. It changes no
             estimate, but if it is kept it counts among the rows and the clusters, as with dummies.
@@ -143,35 +156,53 @@ class PanelOLS:
         >>> ac.ols(formula, income, entity="state", time="year").fit("cluster", groups="state").nobs
         3840
         """
-        sample = sample_from_formula(
-            formula,
-            data,
-            entity=entity,
-            time=time,
-            entity_effects=entity_effects,
-            time_effects=time_effects,
-            absorb=absorb,
-            weights=weights,
-            subset=subset,
-            singletons=singletons,
-            eval_env=patsy.EvalEnvironment.capture(eval_env, reference=1),
-        )
-        return cls._from_sample(sample)
+        roles = {
+            "entity": entity,
+            "time": time,
+            "entity_effects": entity_effects,
+            "time_effects": time_effects,
+            "absorb": absorb,
+            "weights": weights,
+            "freq_weights": freq_weights,
+            "subset": subset,
+            "singletons": singletons,
+        }
+        environment = patsy.EvalEnvironment.capture(eval_env, reference=1)
+        if engine_of(data):
+            return cls._from_sample(*read_lazy(formula, data, roles, environment))
+        return cls._from_sample(sample_from_formula(formula, data, **roles, eval_env=environment))
 
     @classmethod
-    def _from_sample(cls, sample: Sample) -> PanelOLS:
+    def _from_sample(cls, sample: Sample, source: LazySource | None = None) -> PanelOLS:
         model = cls.__new__(cls)
-        model.sample, model._fit = sample, None
+        model.sample, model._fit, model._source = sample, None, source
         return model
 
+    def _can_serve(self, need: NeedsRows) -> bool:
+        source = self._source
+        return bool(source and source.call and (need.keys or source.may_collect))
+
+    def _serving(self, need: NeedsRows) -> PanelOLS:
+        """This model in finer cells, or on its rows."""
+        if self._source is None or not self._can_serve(need):
+            raise need
+        served = self._source.served
+        if need.keys not in served:
+            served[need.keys] = self._from_sample(*self._source.serving(need, self.sample))
+        return served[need.keys]
+
     @property
+    @reading_again
     def endog(self) -> FloatArray:
         """The outcome, on the rows that are used."""
+        require_rows(self.sample.pooling, "endog")
         return self.sample.endog
 
     @property
+    @reading_again
     def exog(self) -> FloatArray:
         """The regressors; once fitted, those that were estimated."""
+        require_rows(self.sample.pooling, "exog")
         return self.sample.exog if self._fit is None else self._fit.scores.raw_exog
 
     @property
@@ -184,6 +215,7 @@ class PanelOLS:
         """Names of the columns of `exog`."""
         return list(self.sample.exog_names if self._fit is None else self._fit.scores.names)
 
+    @reading_again
     def fit(
         self,
         cov_type: str = "nonrobust",
@@ -231,7 +263,9 @@ class PanelOLS:
             return self
         sample = self.sample
         labels = [sample.rows.coded(item, "groups") for item in sample.rows.split(groups, "groups")]
-        warn_if_controls_lost({}, labels, sample.entity, sample.time)
+        warn_if_controls_lost({}, labels, sample.entity, sample.time, count=sample.rows.count)
+        if self._source is not None:
+            return self._from_sample(*self._source.requiring(groups))
         return self._from_sample(sample.without(missing, "missing values"))
 
 

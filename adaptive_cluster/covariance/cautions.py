@@ -33,11 +33,10 @@ def screened(estimate: Estimate, scores: Scores) -> Estimate:
         variances < -floor,
         "its estimated variance is negative. Use another method, or fewer dimensions",
     )
-    support = np.array([np.count_nonzero(column != 0) for column in scores.raw_exog.T])
     estimate = blank_out(
         estimate,
         names,
-        ((support == 1) | _on_one_exact_row(scores)) & ~_allowed_for(estimate, scores),
+        ((scores.support == 1) | _on_one_exact_row(scores)) & ~_allowed_for(estimate, scores),
         "it rests on a single observation, whose error cannot be told from the coefficient. "
         "Drop that row, or merge its category with another",
     )
@@ -130,7 +129,10 @@ def _on_one_exact_row(scores: Scores) -> BoolArray:
     if not scores.is_least_squares:
         return np.zeros(len(scores.params), dtype=bool)
     size = np.abs(scores.resid)
-    exact = scores.design[size <= 1e-8 * size.max()] @ scores.root_bread
+    is_exact = size <= 1e-8 * size.max()
+    exact = scores.design[is_exact] @ scores.root_bread
+    if scores.pooling is not None:
+        exact /= np.sqrt(scores.pooling.frequencies[is_exact, np.newaxis])
     held = np.square(exact @ scores.root_bread.T).max(axis=0, initial=0)
     return held > _MOST * scores.bread.diagonal()
 

@@ -18,13 +18,13 @@ def nonrobust(scores: Scores) -> Estimate:
 
 def hc0(scores: Scores) -> Estimate:
     """White's sandwich."""
-    return _robust(scores, "HC0", scores.influence.T @ scores.influence)
+    return _robust(scores, "HC0", _squares(scores, "HC0", scores.influence))
 
 
 def hc1(scores: Scores) -> Estimate:
     """HC0 times n / (n - k)."""
-    factor = scores.nobs / scores.df_resid
-    return _robust(scores, "HC1", factor * scores.influence.T @ scores.influence)
+    factor = scores.n_observations / scores.df_resid
+    return _robust(scores, "HC1", factor * _squares(scores, "HC1", scores.influence))
 
 
 def hc2(scores: Scores) -> Estimate:
@@ -51,17 +51,24 @@ def row_leverage(scores: Scores) -> FloatArray:
 
 def _leverage_adjusted(scores: Scores, label: str, power: float) -> Estimate:
     scores.require_least_squares(label)
-    room = 1 - row_leverage(scores)
+    scores.require_rows(label)
+    room = 1 - row_leverage(scores) / scores.frequencies
     fitted_exactly = room < 1e-10
     adjusted = scores.influence * (np.where(fitted_exactly, np.inf, room) ** -power)[:, np.newaxis]
     reliance = np.square(scores.basis[fitted_exactly] @ scores.root_bread.T).sum(axis=0)
     return blank_out(
-        _robust(scores, label, adjusted.T @ adjusted),
+        _robust(scores, label, _squares(scores, label, adjusted)),
         scores.names,
         reliance > 1e-12 * scores.bread.diagonal(),
         f"it rests on an observation that is fitted exactly, so {label} is undefined. "
         "Drop that row, or merge its category with another",
     )
+
+
+def _squares(scores: Scores, label: str, influence: FloatArray) -> FloatArray:
+    """The sum over observations of the outer product of their influence."""
+    scores.require_rows(label)
+    return (influence.T if scores.pooling is None else influence.T / scores.frequencies) @ influence
 
 
 def _robust(scores: Scores, label: str, cov: FloatArray) -> Estimate:

@@ -25,20 +25,23 @@ def cr2(scores: Scores, groups: Factor, *, df: str = "satterthwaite") -> Estimat
     Instruments and likelihoods take the leverage of their `Scores.working_model`.
     """
     check_choice("df", df, _DF_METHODS)
-    hat = ClusterHat(scores.working_model, groups)
+    hat = ClusterHat(scores.working_model.unpooled, groups)
     if df == "imbens-kolesar" and isinstance(hat.scores, WhitenedScores):
         raise InferenceError(
             f"df='imbens-kolesar' needs additive errors, and this is {scores.family}. "
             "Use df='satterthwaite'."
         )
-    return from_adjusted(hat, adjust(hat, -0.5, equal_variances=True), df)
+    return from_adjusted(hat, adjust(hat, -0.5, equal_variances=True), df, scores.working_model)
 
 
-def from_adjusted(hat: ClusterHat, adjusted: Adjusted, df: str = "satterthwaite") -> Estimate:
-    """CR2 from the adjusted basis, whose sums it uses up."""
+def from_adjusted(
+    hat: ClusterHat, adjusted: Adjusted, df: str = "satterthwaite", fit: Scores | None = None
+) -> Estimate:
+    """CR2 from the adjusted basis, whose sums it uses up. `hat` is that of `fit`, unpooled."""
+    fit = fit or hat.scores
     # Nested effects remove a cluster's random effect, and then the two models agree.
-    if df == "imbens-kolesar" and not (hat.nested and hat.nested.has_levels):
-        own, left, right = _with_random_effects(hat, adjusted)
+    if df == "imbens-kolesar" and not _has_nested_levels(fit, hat.groups):
+        own, left, right = _with_random_effects(hat, adjusted, fit)
     else:
         own, (left, right) = (
             adjusted.own,
@@ -67,14 +70,19 @@ def moment_factors(
     return _symmetric(weighted_sums - hat.weighted_gram(fitted) / 2, fitted)
 
 
+def _has_nested_levels(fit: Scores, groups: Factor) -> bool:
+    nested = ClusterHat(fit, groups, check_size=False).nested
+    return bool(nested and nested.has_levels)
+
+
 def _with_random_effects(
-    hat: ClusterHat, adjusted: Adjusted
+    hat: ClusterHat, adjusted: Adjusted, fit: Scores
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     left, right = moment_factors(hat, adjusted.sums.copy(), adjusted.weighted_sums)
-    noise, shared = _variance_components(hat)
-    root: FloatArray = np.ones(hat.scores.nobs)
+    noise, shared = _variance_components(hat, fit)
+    root = fit.unpooled_ones
     if adjusted.weighted_sums is not None and hat.root_weights is not None:
-        root = hat.root_weights
+        root = root * hat.root_weights
     root, fitted = hat.outside_nested(root), hat.solve(adjusted.sums)
     totals, loadings = adjusted.dot(root), hat.sums(root)
     through_fit = fitted @ (loadings.T @ loadings)
@@ -93,10 +101,11 @@ def _symmetric(a: FloatArray, b: FloatArray) -> tuple[FloatArray, FloatArray]:
     return np.concatenate([a, b], axis=2), np.concatenate([b, a], axis=2)
 
 
-def _variance_components(hat: ClusterHat) -> tuple[float, float]:
+def _variance_components(hat: ClusterHat, fit: Scores) -> tuple[float, float]:
     """Variance of a row's own error, and the mean covariance of two rows in a cluster."""
     resid = hat.scores.resid if hat.root_weights is None else hat.scores.resid / hat.root_weights
     squares = float(resid @ resid)
-    n_pairs = np.square(hat.groups.counts.astype(float)).sum() - len(resid)
-    shared = (np.square(hat.groups.sum(resid)).sum() - squares) / n_pairs if n_pairs else 0.0
-    return max(squares / len(resid) - shared, 0.0), float(shared)
+    n_pairs = np.square(fit.sizes(hat.groups).astype(float)).sum() - fit.n_observations
+    totals = hat.groups.sum(resid, fit.unpooled_ones)
+    shared = (totals @ totals - squares) / n_pairs if n_pairs else 0.0
+    return max(squares / fit.n_observations - shared, 0.0), float(shared)

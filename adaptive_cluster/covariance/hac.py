@@ -188,12 +188,14 @@ def _units_and_periods(scores: Scores, groups: Any) -> tuple[Factor, Calendar, s
     elif groups is not None:
         units = scores.rows.labels(groups, "groups")
     if units is None:
+        scores.require_observations("hac-panel without an entity")
         time = scores.require_time("hac-panel")
         codes = np.concatenate([[0], np.cumsum(np.diff(time.codes) < 0)])
         units = Factor(codes, pd.RangeIndex(codes[-1] + 1), "entity")
         return units, time, " A new entity is taken to start wherever time steps back."
     if scores.time is not None:
         return units, scores.time, ""
+    scores.require_observations("hac-panel without a time")
     codes = pd.Series(units.codes).groupby(units.codes).cumcount().to_numpy()
     span = codes.max() + 1
     time = Calendar(codes, pd.RangeIndex(span), "row", np.arange(span), "rows")
@@ -205,5 +207,5 @@ def _correction(scores: Scores, kind: bool | str, n_groups: int) -> float:
         return 1.0
     check_choice("use_correction (or False)", kind, ("hac", "cluster"))
     if kind == "hac" or n_groups == 1:
-        return scores.nobs / scores.df_resid
-    return n_groups / (n_groups - 1) * (scores.nobs - 1) / scores.df_resid
+        return scores.n_observations / scores.df_resid
+    return n_groups / (n_groups - 1) * (scores.n_observations - 1) / scores.df_resid

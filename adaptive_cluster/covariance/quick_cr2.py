@@ -5,12 +5,14 @@ the variance. Clusters are left uncorrected while the sum of those products stay
 and their scores are raised by the most that the correction could add. The rest are corrected.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from .._util.typing import FloatArray, IntArray
+from ..exceptions import LimitError
 from ..fit.dummies import dummies, reciprocal
 from ..fit.estimate import Estimate
 from ..fit.scores import Scores
@@ -42,6 +44,11 @@ def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
     n_groups, k = groups.n_levels, len(scores.params)
     if scores.nobs * k <= _SMALL:
         return cr2(scores, groups)
+    # What is left out depends on the rows, and sums by cell are to give the same answer.
+    if scores.shares_few_cells:
+        with suppress(LimitError):
+            return cr2(scores, groups)
+    scores = scores.unpooled
     hat = ClusterHat(scores, groups, check_size=False)
     weighted = has_unequal_weights(hat)
     if n_groups <= _FEW_CLUSTERS and (adjusted := closed_form(hat, -0.5, weighted)):

@@ -20,6 +20,7 @@ from ..discovery.names import cluster_names
 from ..exceptions import InferenceError, LimitError
 from ..fit.estimate import caution
 from ..fit.scores import Scores
+from ..panel.engines.source import reading_again
 from ..panel.factor import Factor
 from ..plots.estimates import plot_influence
 from ..results.base import RobustResults
@@ -152,6 +153,7 @@ class ClusterDiagnostics:
         return "" if values.isna().all() else str(self.names.iloc[values.argmax()])
 
 
+@reading_again
 def cluster_diagnostics(
     results: Any, groups: Any = None, *, params: Any = None
 ) -> ClusterDiagnostics:
@@ -214,11 +216,15 @@ def cluster_diagnostics(
     else:
         notes += _indispensable(pd.DataFrame(without, called, names)[shown])
 
-    sizes, n = clusters.counts.astype(float), scores.nobs
+    sizes, n = scores.sizes(clusters).astype(float), scores.n_observations
     root = 1.0 if scores.weights is None else np.sqrt(scores.weights)[:, np.newaxis]
     shared = clusters.sum(partialled * root) ** 2
     cancels = shared.sum(axis=0) <= 1e-16 * ((partialled * root) ** 2).sum(axis=0)
-    icc_x, icc_u = _correlation(partialled, clusters), _correlation(scores.resid, clusters)
+    icc_x, icc_u = (_correlation(scores, values, clusters) for values in (partialled, scores.resid))
+    moulton = 1 + (sizes @ sizes / n - 1) * np.nan_to_num(icc_x * icc_u)
+    if scores.pooling is not None and scores.pooling.mirror is not None:
+        icc_x = icc_u = moulton = np.full(len(names), np.nan)
+        notes.append("With weights, sums by cell do not give the intraclass correlations.")
     columns = {
         "coef": scores.params,
         "least_without": np.fmin.reduce(without),
@@ -229,7 +235,7 @@ def cluster_diagnostics(
         "effective_clusters_rho1": _effective_number(np.where(cancels, np.nan, shared)),
         "icc_regressor": icc_x,
         "icc_residual": icc_u,
-        "moulton": 1 + (sizes @ sizes / n - 1) * np.nan_to_num(icc_x * icc_u),
+        "moulton": moulton,
         "design_effect": cr1(scores, clusters).cov.diagonal() / nonrobust(scores).cov.diagonal(),
     }
     coefficients = pd.DataFrame(columns, index=names)
@@ -239,7 +245,7 @@ def cluster_diagnostics(
         "sum_squared_sizes": sizes @ sizes / n,
     }
     return ClusterDiagnostics(
-        sizes=pd.Series(clusters.counts, index, name="size", copy=True),
+        sizes=pd.Series(scores.sizes(clusters), index, name="size", copy=True),
         leverage=pd.Series(leverage, index, name="leverage"),
         partial_leverage=pd.DataFrame(partial, index, names),
         leave_one_out=pd.DataFrame(without, index, names),
@@ -292,12 +298,13 @@ def _effective_number(variances: FloatArray) -> FloatArray:
     return variances.sum(axis=0) ** 2 / (variances**2).sum(axis=0)
 
 
-def _correlation(values: FloatArray, clusters: Factor) -> FloatArray:
+def _correlation(scores: Scores, values: FloatArray, clusters: Factor) -> FloatArray:
     """The mean product of two rows of one cluster, over the mean square."""
-    sizes = clusters.counts.astype(float)
+    sizes = scores.sizes(clusters).astype(float)
+    totals = clusters.sum((values.T * np.sqrt(scores.frequencies)).T)
     squares = (values**2).sum(axis=0)
-    scale = squares * (sizes @ (sizes - 1)) / len(values)
-    return ((clusters.sum(values) ** 2).sum(axis=0) - squares) / np.where(scale > 0, scale, np.nan)
+    scale = squares * (sizes @ (sizes - 1)) / scores.n_observations
+    return ((totals**2).sum(axis=0) - squares) / np.where(scale > 0, scale, np.nan)
 
 
 def _indispensable(without: pd.DataFrame) -> list[str]:

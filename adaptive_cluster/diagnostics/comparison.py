@@ -15,9 +15,10 @@ from .._util.options import check_alpha, listed
 from .._util.tables import Report, frame_table
 from ..cov_types import COV_TYPES
 from ..discovery.clustering import Clustering
-from ..exceptions import DataError, InferenceError, LimitError, held_warnings
+from ..exceptions import DataError, InferenceError, LimitError, NeedsRows, held_warnings
 from ..fit.scores import Scores
 from ..panel.coordinates import read_places
+from ..panel.engines.source import reading_again
 from ..plots.estimates import plot_forest
 from ..results.base import RobustResults
 from ..results.figures import figures
@@ -92,6 +93,7 @@ class Comparison:
         return self.summary().as_text()
 
 
+@reading_again
 def compare(
     results: Any,
     schemes: Any = None,
@@ -195,7 +197,7 @@ def _run(
             with _noted(heard):
                 one = base if reuse else base.get_robustcov_results(cov_type, **options)
         except (DataError, InferenceError, LimitError) as error:
-            if required:
+            if required or (isinstance(error, NeedsRows) and base.model._can_serve(error)):
                 raise
             notes.append(f"A default scheme (cov_type={cov_type!r}) is left out. {error}")
             continue
@@ -266,7 +268,7 @@ def _scheme(spec: Any, scores: Scores) -> Scheme:
         factor = panel[role]
         if factor is None:
             raise InferenceError(f"The scheme {spec!r} needs a fit that was given {role}=.")
-        dimensions.append(pd.Index(factor.codes, name=factor.name))
+        dimensions.append(factor)
     return "cluster", {"groups": dimensions}
 
 

@@ -18,6 +18,7 @@ from ..exceptions import InferenceError
 from ..fit.effects import dummies
 from ..fit.estimate import caution
 from ..fit.scores import Scores
+from ..panel.engines.source import reading_again
 from ..panel.factor import Factor
 from ..plots.resampling import draw_null
 from .cell_scores import CellScores
@@ -111,6 +112,7 @@ class LevelTest:
         return self.summary().as_text()
 
 
+@reading_again
 def cluster_level_test(
     results: Any,
     fine: Any,
@@ -266,6 +268,7 @@ class _Statistics:
 def _levels(scores: Scores, fine: Any, coarse: Any) -> tuple[Factor, Factor]:
     large = one_grouping(scores, coarse, "coarse")
     if fine is None:
+        scores.require_observations("fine=None")
         small = Factor(np.arange(scores.nobs), pd.RangeIndex(scores.nobs), "row")
     else:
         small = one_grouping(scores, fine, "fine")

@@ -16,6 +16,7 @@ from ..fit.scores import Scores
 from ..inference.bootstrap.resampling import data_order
 from ..model import PanelOLS
 from ..panel.coordinates import check_distance, read_places
+from ..panel.engines.source import reading_again
 from ..panel.factor import Factor
 from ..panel.sample import Sample
 from ..simulation.designs import group_law, group_series
@@ -28,6 +29,7 @@ _NAME = "(placebo)"
 KINDS: dict[str, Maker] = {"law": group_law, "series": partial(group_series, rho=0.9, share=0.5)}
 
 
+@reading_again
 def placebo(
     results: Any,
     groups: Any = None,
@@ -241,11 +243,11 @@ def _rivals(scores: Scores, known: Factor | None) -> dict[str, Method]:
     methods: dict[str, Method] = {"robust": "HC1"}
     if entity is not None and time is not None and time.n_levels > 1:
         methods = {
-            "by entity": ("cluster", {"groups": entity.codes}),
-            "two-way": ("cluster", {"groups": [entity.codes, time.codes]}),
+            "by entity": ("cluster", {"groups": entity}),
+            "two-way": ("cluster", {"groups": [entity, time]}),
             "driscoll-kraay": "driscoll-kraay",
             "ewc": "ewc",
         }
     if known is not None:
-        methods["known groups"] = "cluster", {"groups": known.codes, "inference": "cr2"}
+        methods["known groups"] = "cluster", {"groups": known, "inference": "cr2"}
     return methods

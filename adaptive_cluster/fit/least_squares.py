@@ -72,6 +72,7 @@ def fit_sample(sample: Sample) -> Fit:
         time=sample.time,
         weights=sample.weights,
         effects=effects,
+        pooling=sample.pooling,
     )
     return Fit(sample, scores, kept, float(endog @ endog), notes)
 

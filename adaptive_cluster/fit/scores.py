@@ -10,12 +10,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._util.storage import stored_as
-from .._util.typing import BoolArray, FloatArray
+from .._util.typing import BoolArray, FloatArray, IntArray
 from ..exceptions import InferenceError
 from ..panel.calendar.periods import warn_if_sparse
 from ..panel.factor import Calendar, Factor, Slope, sum_by_code
 from ..panel.grid import PanelSeries, to_grid
-from ..panel.pooling import Pooling
+from ..panel.pooling import Pooling, require_rows
 from .dummies import times, values_of
 from .effects import Effects
 
@@ -89,6 +89,30 @@ class Scores:
         return self.nobs if self.pooling is None else self.pooling.n_observations
 
     @property
+    def frequencies(self) -> FloatArray | float:
+        """How many observations each row stands for."""
+        return 1.0 if self.pooling is None else self.pooling.frequencies
+
+    def sizes(self, groups: Factor) -> IntArray:
+        """The observations in each group."""
+        if self.pooling is None:
+            return groups.counts
+        return np.rint(groups.sum(self.pooling.frequencies)).astype(np.int64)
+
+    @property
+    def support(self) -> FloatArray:
+        """In how many observations each regressor is not zero."""
+        if (pooling := self.pooling) is None:
+            return np.array([np.count_nonzero(column != 0) for column in self.raw_exog.T])
+        known = pooling.nonzero or {}
+        return np.rint(
+            [
+                known[name][0] if name in known else pooling.frequencies @ (column != 0)
+                for name, column in zip(self.names, self.raw_exog.T, strict=True)
+            ]
+        )
+
+    @property
     def is_cohort_cell(self) -> BoolArray:
         """Which regressors are the dummy of one cohort at one time."""
         return np.array(self.cohorts or [-1] * len(self.params)) >= 0
@@ -111,14 +135,23 @@ class Scores:
         It has the same hat matrix and the same CR2. The mean of f observations is scaled by the
         root of f, and so are its dummies, which turns each absorbed effect into a slope.
         """
-        return self if self.pooling is None else self._unpooled
+        pooling = self.pooling
+        if pooling is None or (pooling.mirror is None and (pooling.frequencies == 1).all()):
+            return self
+        return self._unpooled
+
+    @property
+    def unpooled_ones(self) -> FloatArray:
+        """A column of ones in the rows of `unpooled`, before its weights."""
+        if (pooling := self.pooling) is None or self.weights is None:
+            return np.ones(self.nobs)
+        ones = pooling.reflect(np.sqrt(self.weights))
+        return ones if pooling.weights is None else ones / np.sqrt(pooling.weights)
 
     @cached_property
     def _unpooled(self) -> Scores:
-        pooling, effects = self.pooling, None
-        assert pooling is not None and self.weights is not None
-        ones = pooling.reflect(np.sqrt(self.weights))
-        ones = ones if pooling.weights is None else ones / np.sqrt(pooling.weights)
+        pooling, effects, ones = self.pooling, None, self.unpooled_ones
+        assert pooling is not None
         if self.effects:
             factors = self.effects.factors
             slopes = [Slope(f.codes, f.levels, f.name, times(ones, values_of(f))) for f in factors]
@@ -220,6 +253,19 @@ class Scores:
                 f"{method} needs a least-squares fit, and this is {self.family}. "
                 "Use cov_type='cluster' with inference='cr2', or inference='wild' for a score "
                 "bootstrap."
+            )
+
+    def require_rows(self, what: str) -> None:
+        """Refuse `what` if the rows are synthetic."""
+        require_rows(self.pooling, what)
+
+    def require_observations(self, what: str) -> None:
+        """Refuse `what` unless each row is one observation."""
+        self.require_rows(what)
+        if self.pooling is not None:
+            raise InferenceError(
+                f"{what} takes observations one by one, so it cannot use freq_weights. Repeat the "
+                "rows instead, as with data.loc[data.index.repeat(data[counts])]."
             )
 
     def require_time(self, method: str) -> Calendar:

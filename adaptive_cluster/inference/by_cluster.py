@@ -146,7 +146,7 @@ def estimate_by_cluster(
         names=scores.names,
         root_bread=scores.root_bread,
         levels=levels,
-        sizes=sizes,
+        sizes=scores.sizes(groups),
         shifts=shifts,
         collinear=collinear,
         spans=np.concatenate(spans),

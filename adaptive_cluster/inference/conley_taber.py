@@ -94,7 +94,7 @@ def _given_sizes(paths: ClusterPaths, size: Any) -> FloatArray:
     values = paths.scores.rows.numbers(size, "size")
     if values.min() <= 0:
         raise DataError("size must be positive: the number of people behind each row, say.")
-    return paths.groups.sum(values) / paths.seen.sum(axis=1)
+    return paths.groups.sum(values * paths.scores.frequencies) / paths.seen.sum(axis=1)
 
 
 def _combined(parts: tuple[FloatArray, ...], n_resamples: int, seed: int) -> FloatArray:

@@ -10,16 +10,21 @@ import pandas as pd
 
 from .._util.options import listed, suggestion
 from .._util.typing import BoolArray, FloatArray
-from ..exceptions import DataError
+from ..exceptions import DataError, DataWarning, warn
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """The caller's table as a pandas frame that shares its memory where it can."""
+def as_frame(data: Any, *, asked: bool = False) -> pd.DataFrame:
+    """The caller's table as a pandas frame that shares its memory where it can.
+
+    Collecting a LazyFrame gives a warning, unless the caller `asked` for a value for each row.
+    """
     if isinstance(data, pd.DataFrame):
         return _in_native_order(data.copy(deep=False))
     if _library(data) == "polars" and hasattr(data, "collect"):
+        if not asked:
+            warn_of_collecting("This needs the rows")
         data = data.collect()
     if _library(data) in ("polars", "pyarrow"):
         frame = pd.DataFrame(_from_arrow(data))
@@ -38,6 +43,14 @@ def as_frame(data: Any) -> pd.DataFrame:
     raise DataError(
         f"The data must be a table with named columns, not {type(data).__name__}. "
         "Pass a pandas or polars DataFrame, a pyarrow Table or a dict of columns."
+    )
+
+
+def warn_of_collecting(reason: str) -> None:
+    warn(
+        f"{reason}, so the LazyFrame is collected into memory. To silence this warning, pass "
+        "frame.collect().",
+        DataWarning,
     )
 
 
@@ -65,7 +78,7 @@ def native(values: Any) -> Any:
 
 def is_table(values: Any) -> bool:
     """Whether `values` is a frame of pandas, polars or pyarrow."""
-    return hasattr(values, "columns")
+    return hasattr(type(values), "columns") or hasattr(values, "columns")
 
 
 def as_column(values: Any) -> pd.Series:

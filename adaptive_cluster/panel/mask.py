@@ -1,6 +1,7 @@
 """The one mask: which rows a fit keeps, and why it drops the others."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,24 @@ def subset_of(rows: Rows, subset: Any) -> Rows:
     if not chosen.any():
         raise DataError("The subset is empty: it selects no rows of the data.")
     return rows if chosen.all() else rows.keeping(np.flatnonzero(chosen), {})
+
+
+def with_frequencies(rows: Rows, freq_weights: Any) -> Rows:
+    """`rows`, each of which stands for `freq_weights` equal observations."""
+    if freq_weights is None:
+        return rows
+    values, name = rows.raw_numbers(freq_weights, "freq_weights")
+    check_finite(values, f"{name!r} (freq_weights)", rows.index)
+    if (wrong := (values < 0) | (values % 1 > 0)).any():
+        raise DataError(
+            f"{name!r} (freq_weights) counts equal rows, but is negative or fractional in "
+            f"{count_rows(wrong, rows.index)}. Pass sampling or precision weights as weights=."
+        )
+    if not (values > 0).any():
+        raise DataError(f"No rows are left: {name!r} (freq_weights) is always zero or missing.")
+    frequencies = np.ones(len(rows.table))
+    frequencies[slice(None) if rows.positions is None else rows.positions] = values
+    return replace(rows, frequencies=frequencies)
 
 
 def _peek(subset: Any) -> Any:

@@ -1,11 +1,14 @@
 """Rows that each stand for several observations."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._util.storage import stored_as
-from .._util.typing import FloatArray
+from .._util.typing import FloatArray, IntArray
+from ..exceptions import NeedsRows
 from .factor import Factor
 
 
@@ -28,16 +31,26 @@ class Pooling:
         cells are then right, and a row by itself means nothing.
     mirror
         (n,) within each cell, the unit normal of the reflection in `reflect`.
+    nonzero, log_weights
+        What synthetic rows cannot show: by name, the number and the weight of the observations in
+        which a regressor is not zero; and the sum of the logs of the weights.
     """
 
     frequencies: FloatArray
     weights: FloatArray | None = None
     cells: Factor | None = None
     mirror: FloatArray | None = None
+    nonzero: dict[str, tuple[float, float]] | None = None
+    log_weights: float | None = None
 
     @property
     def n_observations(self) -> int:
         return round(float(self.frequencies.sum()))
+
+    def take(self, rows: IntArray) -> Pooling:
+        """For some of the rows, which must be real."""
+        assert self.cells is None
+        return Pooling(self.frequencies[rows], None if self.weights is None else self.weights[rows])
 
     def reflect(self, values: FloatArray) -> FloatArray:
         """Whitened `values` in the coordinates in which each row has one of `weights`."""
@@ -45,3 +58,9 @@ class Pooling:
             return values
         along = self.cells.sum(values, self.mirror)[self.cells.codes]
         return np.asfortranarray((2 * self.mirror * along.T).T - values)
+
+
+def require_rows(pooling: Pooling | None, what: str) -> None:
+    """Refuse `what` if the rows are synthetic."""
+    if pooling is not None and pooling.cells is not None:
+        raise NeedsRows(f"{what} needs the rows")

@@ -27,13 +27,15 @@ def rounding_error(sample: Sample) -> FloatArray | None:
     """
     design, seen = sample.design, sample.evaluated_on
     if not isinstance(design, FormulaDesign) or seen is None:
-        shares = np.array([_precision(column) for column in sample.exog.T])
+        shares = sample.precision
+        if shares is None:
+            shares = np.array([precision_of(column) for column in sample.exog.T])
         return _error(sample.exog, shares, 0) if shares.any() else None
     table, moved = seen.table.copy(deep=False), False
     for seed, name in enumerate(sorted(design.memory.columns & set(table.columns), key=str)):
         column = get_column(table, name, "the formula")
         values = try_numbers(column) if column.dtype.kind == "f" else None
-        if values is not None and (share := _precision(values, half=column.dtype == np.float16)):
+        if values is not None and (share := precision_of(values, half=column.dtype == np.float16)):
             table[name], moved = values + _error(values, share, seed), True
     if not moved:
         return None
@@ -77,7 +79,7 @@ def _error(values: FloatArray, share: FloatArray | float, seed: int) -> FloatArr
     return np.where(np.isfinite(error), error, 0)
 
 
-def _precision(values: FloatArray, *, half: bool = False) -> float:
+def precision_of(values: FloatArray, *, half: bool = False) -> float:
     """The relative rounding of a column; 0 if it is exact or has double precision.
 
     The values tell, not the type: single precision survives ``astype(float)`` and a CSV file.

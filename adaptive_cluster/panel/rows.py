@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -60,6 +60,8 @@ class Rows:
         Whether a row stays although it is alone at a level of an absorbed effect.
     frequencies
         How many observations each row of the table stands for; `dropped` counts those.
+    evaluated
+        For cells: the factors that an engine has computed, as functions of `positions`.
     """
 
     table: pd.DataFrame
@@ -70,6 +72,7 @@ class Rows:
     complete: bool = True
     keeps_singletons: bool = False
     frequencies: FloatArray | None = None
+    evaluated: Mapping[str, Callable[[IntArray | None], tuple[Any, list[Any]]]] | None = None
 
     def __len__(self) -> int:
         return len(self.table.index if self.positions is None else self.positions)
@@ -155,6 +158,8 @@ class Rows:
 
     def coded(self, spec: Any, role: str) -> Coded:
         """Labels of the used rows, missing ones included."""
+        if isinstance(spec, Factor):
+            return Coded(spec.codes, spec.levels, spec.name)
         parts = []
         for item, name in self.named(self._flatten(spec, role), role):
             key = (item, role == "time") if isinstance(item, str) else None
@@ -208,6 +213,8 @@ class Rows:
             yield item, role if len(items) == 1 else f"{role} {number}"
 
     def _split_list(self, spec: list[Any] | tuple[Any, ...]) -> list[Any]:
+        if isinstance(next(iter(spec), None), Factor):
+            return list(spec)
         are_names = all(has_column(self.table, item) for item in spec)
         if are_names and (len(set(spec)) == len(spec) or len(spec) not in self._lengths()):
             return list(spec)

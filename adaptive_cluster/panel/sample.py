@@ -27,7 +27,8 @@ from .formula.row_order import warn_if_by_position
 from .formula.several_lags import written_out
 from .formula.timeline import Timeline
 from .labels import codes_among
-from .mask import choose_rows, subset_of
+from .mask import choose_rows, subset_of, with_frequencies
+from .pooling import Pooling
 from .rows import Rows
 from .structure import Source, Structure, read_structure
 
@@ -50,6 +51,10 @@ class Sample:
         How to get the regressors, the effects and the slopes' values from new data.
     evaluated_on
         The rows that the formula saw, which are those before the mask.
+    pooling
+        If a row stands for several observations, how. `weights` then holds their number too.
+    precision
+        For synthetic rows, the relative rounding with which each regressor was stored.
     """
 
     endog: FloatArray
@@ -68,6 +73,8 @@ class Sample:
     evaluated_on: Rows | None = None
     slope_sources: tuple[Any, ...] = ()
     effect_memory: Memory | None = None
+    pooling: Pooling | None = None
+    precision: FloatArray | None = None
 
     @property
     def events(self) -> tuple[EventTerm, ...]:
@@ -88,19 +95,23 @@ class Sample:
         kept, rows = choose_rows(self.rows, [(reason, mask)], None, self._intercepts, reason)
         if kept is None:
             return self
+        return self.take(kept, rows, self.pooling and self.pooling.take(kept))._recoded()
+
+    def take(self, kept: IntArray, rows: Rows, pooling: Pooling | None) -> Sample:
+        """The same columns at the places `kept`."""
         factors = {self.entity, self.time, *self.effects}
         taken: dict[Any, Any] = {old: old.take(kept) for old in factors if old is not None}
-        smaller = replace(
+        return replace(
             self,
             endog=self.endog[kept],
             exog=self.exog.T.take(kept, axis=1).T,
             rows=rows,
+            pooling=pooling,
             weights=None if self.weights is None else self.weights[kept],
             entity=taken.get(self.entity),
             time=taken.get(self.time),
             effects=tuple(taken[effect] for effect in self.effects),
         )
-        return smaller._recoded()
 
     def _recoded(self) -> Sample:
         """Apply the formula again where its columns depend on the rows: levels, means, knots."""
@@ -153,20 +164,19 @@ def sample_from_formula(
     time_effects: bool = False,
     absorb: Any = None,
     weights: Any = None,
+    freq_weights: Any = None,
     subset: Any = None,
     singletons: str = "drop",
     eval_env: patsy.EvalEnvironment | None = None,
 ) -> Sample:
     """Evaluate a formula on all rows of the subset, then drop the rows that cannot be used."""
-    if not isinstance(formula, str):
-        raise DataError(
-            f"The formula must be text such as 'y ~ x', not {type(formula).__name__}. "
-            "It comes first, and the data second."
-        )
+    check_formula(formula)
     namespace = {} if eval_env is None else eval_env.namespace
     formula = written_out(formula, namespace)
     parsed = parse(formula)
-    seen = subset_of(Rows(as_frame(data), keeps_singletons=_keeps(singletons)), subset)
+    given = data if isinstance(data, Rows) else Rows(as_frame(data))
+    seen = subset_of(replace(given, keeps_singletons=_keeps(singletons)), subset)
+    seen = with_frequencies(seen, freq_weights)
     structure = read_structure(
         seen,
         entity=entity,
@@ -188,7 +198,7 @@ def sample_from_formula(
         warn_if_by_position(code, evaluator, structure)
     missing = [(code, variable.missing) for code, variable in variables.items()]
     kept, fields = structure.settle(seen, missing)
-    _check_controls(variables, structure)
+    _check_controls(variables, structure, seen)
     return Sample(
         formula=formula,
         evaluated_on=seen,
@@ -199,17 +209,25 @@ def sample_from_formula(
     )
 
 
+def check_formula(formula: Any) -> None:
+    if not isinstance(formula, str):
+        raise DataError(
+            f"The formula must be text such as 'y ~ x', not {type(formula).__name__}. "
+            "It comes first, and the data second."
+        )
+
+
 def _keeps(singletons: str) -> bool:
     check_choice("singletons", singletons, ("drop", "keep"))
     return singletons == "keep"
 
 
-def _check_controls(variables: dict[str, Variable], structure: Structure) -> None:
+def _check_controls(variables: dict[str, Variable], structure: Structure, rows: Rows) -> None:
     """`variables` starts with the outcome."""
     (_, outcome), *regressors = variables.items()
     entity = structure.entity or next(iter(structure.effects), None)
     warn_if_controls_lost(
-        dict(regressors), structure.effects, entity, structure.time, outcome.missing
+        dict(regressors), structure.effects, entity, structure.time, outcome.missing, rows.count
     )
 
 
@@ -282,6 +300,7 @@ def sample_from_arrays(
     time_effects: bool = False,
     absorb: Any = None,
     weights: Any = None,
+    freq_weights: Any = None,
     singletons: str = "drop",
 ) -> Sample:
     """Take the outcome and regressors as given. pandas objects are aligned by index."""
@@ -295,6 +314,7 @@ def sample_from_arrays(
     shares_index = isinstance(exog, pd.DataFrame) and exog.index.equals(index)
     table = as_frame(exog) if shares_index else pd.DataFrame(index=index)
     seen = subset_of(Rows(table, indexed=bool(indexed), keeps_singletons=_keeps(singletons)), None)
+    seen = with_frequencies(seen, freq_weights)
     structure = read_structure(
         seen,
         entity=entity,
@@ -317,7 +337,7 @@ def sample_from_arrays(
     kept, fields = structure.settle(seen, missing)
     rows = fields["rows"]
     columns_read = zip(missing, (y, *xs), strict=True)
-    _check_controls({name: Variable(mask, x) for (name, mask), x in columns_read}, structure)
+    _check_controls({name: Variable(mask, x) for (name, mask), x in columns_read}, structure, seen)
     y, *xs = (values if kept is None else values[kept] for values in (y, *xs))
     constant = next((j for j, x in enumerate(xs) if x[0] == 1 and (x == 1).all()), None)
     if not labelled and constant is not None:  # statsmodels' names

@@ -19,6 +19,7 @@ from .factor import Calendar, Factor, Slope
 from .index import holds_years, names_entity, names_time, panel_levels
 from .labels import Coded, finite_labels, warn_of_twins
 from .mask import choose_rows
+from .pooling import Pooling
 from .rows import Rows
 
 # Where new data holds some labels: column names, the number of an index level, or nowhere.
@@ -69,6 +70,8 @@ class Structure:
         `missing` marks, for each of the model's other columns, the rows that lack it.
         """
         missing = missing + self._missing()
+        if (frequencies := rows.used_frequencies) is not None and not (frequencies > 0).all():
+            missing.append(("freq_weights", ~(frequencies > 0)))
         spelt = self if self.time is None else self._with_time(one_spelling(self.time))
         sloped = [slope.labels for slope in self.slopes]
         for labels in {c.name: c for c in (self.entity, *spelt.effects, *sloped) if c}.values():
@@ -123,12 +126,17 @@ class Structure:
             time = in_strides(time, own_stride(time, entity.codes))
         if self.weights is not None:
             weights = self.weights[0].copy() if kept is None else self.weights[0][kept]
+        pooling = None
+        if (frequencies := rows.used_frequencies) is not None:
+            pooling = Pooling(frequencies, weights)
+            weights = frequencies if weights is None else frequencies * weights
         effects = [done.get(effect) or effect.take(kept).factor() for effect in self.effects]
         return {
             "rows": rows,
             "entity": entity,
             "time": time,
             "weights": weights,
+            "pooling": pooling,
             "effects": (*effects, *(slope.on(kept, rows) for slope in self.slopes)),
             "effect_sources": (*self.sources, *(slope.source for slope in self.slopes)),
             "slope_sources": tuple(slope.item for slope in self.slopes),

@@ -23,11 +23,14 @@ def rows_marked(columns: Sequence[Column], scores: Scores, sample: Any) -> dict[
     if sample is not None:
         values = dict(zip(sample.exog_names, sample.exog.T, strict=True)) | values
     weights, marked = scores.row_weights, {}
+    summed = (scores.pooling and scores.pooling.nonzero) or {}
     labels: dict[str, Factor | None] = {}
     for column in columns:
         found = values.get(column.name)
         found = _from_data(column, scores, labels) if found is None else found
-        if found is not None:
+        if column.name in summed:
+            marked[column.name] = summed[column.name][1]
+        elif found is not None:
             total = np.count_nonzero(found) if weights is None else weights @ (found != 0)
             marked[column.name] = float(total)
     return marked

@@ -13,8 +13,9 @@ from statsmodels.stats.contrast import WaldTestResults
 
 from .._util.storage import stored_as
 from .._util.typing import FloatArray
-from ..exceptions import DataError, InferenceWarning, RefusedError, warn
+from ..exceptions import DataError, InferenceWarning, NeedsRows, RefusedError, silence, warn
 from ..fit.least_squares import Fit
+from ..panel.engines.source import reading_again
 from ..panel.formula.describe import describe_design
 from ..panel.formula.design import ArrayDesign, FormulaDesign
 from ..panel.formula.meaning import Column
@@ -71,6 +72,21 @@ class PanelResults(RobustResults):
         self._fit = fit
         self._infer(fit.scores, cov_type, cov_kwds, use_t)
 
+    get_robustcov_results = reading_again(RobustResults.get_robustcov_results)
+
+    def _serving(self, need: NeedsRows) -> PanelResults:
+        """These results from finer cells, or from the rows."""
+        if need.keys not in self._served:
+            model = self.model._serving(need)
+            options = {name: kept for name, kept in self.cov_kwds.items() if name != "description"}
+            with silence():  # Warnings were given the first time.
+                self._served[need.keys] = model.fit(self.cov_type, options)
+        return self._served[need.keys]
+
+    @cached_property
+    def _served(self) -> dict[tuple[str, ...], PanelResults]:
+        return {}
+
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and not hasattr(type(self), name) and hasattr(OLSResults, name):
             instead = (advice for starts, advice in _INSTEAD.items() if name.startswith(starts))
@@ -78,10 +94,11 @@ class PanelResults(RobustResults):
             raise RefusedError(f"PanelResults does not have statsmodels' {name}. {advice}")
         return object.__getattribute__(self, name)
 
-    @property
+    @kept
     def nobs(self) -> int:
-        """Number of rows used."""
-        return self._scores.nobs
+        """Number of rows used, each counted by its frequency."""
+        # Results that were saved without their data by 0.2.0 know only their rows.
+        return getattr(self._scores, "n_observations", self._scores.nobs)
 
     @property
     def df_resid(self) -> int:
@@ -99,18 +116,24 @@ class PanelResults(RobustResults):
         return int(self._absorbs_constant or self._spans_constant)
 
     @property
+    @reading_again
     def resid(self) -> pd.Series:
         """The outcome less `fittedvalues`."""
+        self._scores.require_rows("resid")
         return pd.Series(self._resid, self._scores.rows.index)
 
     @property
+    @reading_again
     def wresid(self) -> pd.Series:
         """Residuals times the root of the weights."""
+        self._scores.require_rows("wresid")
         return pd.Series(self._scores.resid, self._scores.rows.index, copy=True)
 
     @property
+    @reading_again
     def fittedvalues(self) -> pd.Series:
         """Fitted values, absorbed effects included."""
+        self._scores.require_rows("fittedvalues")
         return pd.Series(self._fit.sample.endog - self._resid, self._scores.rows.index)
 
     @kept
@@ -170,7 +193,10 @@ class PanelResults(RobustResults):
         if self.ssr == 0:
             return np.inf
         spread = -self.nobs / 2 * (1 + np.log(2 * np.pi * self.ssr / self.nobs))
-        return float(spread + np.log(self._root_weights).sum())
+        pooling = self._scores.pooling
+        if pooling is not None and pooling.log_weights is not None:
+            return float(spread + pooling.log_weights / 2)
+        return float(spread + (np.log(self._own_weights) * self._scores.frequencies).sum() / 2)
 
     @property
     def aic(self) -> float:
@@ -192,6 +218,7 @@ class PanelResults(RobustResults):
         """
         return {} if self._effects is None else super().effects
 
+    @reading_again
     def predict(
         self, exog: Any = None, transform: bool = True, *, effects: bool = True
     ) -> pd.Series:
@@ -210,6 +237,7 @@ class PanelResults(RobustResults):
         regressors, index, places = self._new_rows(exog, transform, effects)
         return pd.Series(self._mean(regressors, places), index)
 
+    @reading_again
     def get_prediction(
         self,
         exog: Any = None,
@@ -235,7 +263,7 @@ class PanelResults(RobustResults):
         """
         regressors, index, places = self._new_rows(exog, transform, effects)
         if weights is None:
-            weights = self._root_weights**2 if exog is None else 1.0
+            weights = self._own_weights if exog is None else 1.0
         var_resid = self.scale / np.asarray(weights, dtype=float)
         mean = self._mean(regressors, places)
         index = index if row_labels is None else pd.Index(row_labels)
@@ -308,23 +336,30 @@ class PanelResults(RobustResults):
     def _spans_constant(self) -> bool:
         """Whether the regressors do, with the help of any absorbed slopes."""
         scores, root = self._scores, self._root_weights
-        ones = scores.effects.residualize(np.ones(self.nobs)) * root if scores.effects else root
+        ones = scores.effects.residualize(np.ones(len(root))) * root if scores.effects else root
         left = ones - scores.basis @ (ones @ scores.basis)
         return bool(np.linalg.norm(left) < 1e-7 * np.linalg.norm(root))
 
     @property
     def _root_weights(self) -> FloatArray:
         weights = self._scores.weights
-        return np.ones(self.nobs) if weights is None else np.sqrt(weights)
+        return np.ones(self._scores.nobs) if weights is None else np.sqrt(weights)
+
+    @property
+    def _own_weights(self) -> FloatArray:
+        """The weight of one observation in each row."""
+        return self._root_weights**2 / self._scores.frequencies
 
     @property
     def _resid(self) -> FloatArray:
         return self._scores.resid / self._root_weights
 
     @cached_property
+    @reading_again
     def _plain_model(self) -> WLS:
         """The regression as statsmodels' diagnostics expect it, if no effects are absorbed."""
         scores, sample = self._scores, self._fit.sample
+        scores.require_observations("statsmodels' function")
         exog = pd.DataFrame(scores.raw_exog, scores.rows.index, self._names)
         endog = pd.Series(sample.endog, scores.rows.index, name=sample.endog_name)
         model = OLS(endog, exog) if sample.weights is None else WLS(endog, exog, sample.weights)
@@ -337,6 +372,7 @@ class PanelResults(RobustResults):
         sample = self._fit.sample
         factors = sample.effects if effects else ()
         if data is None:
+            self._scores.require_rows("Prediction without new data")
             return self._scores.raw_exog, sample.rows.index, places_of(factors)
         if not transform:
             if factors:
@@ -359,7 +395,8 @@ class PanelResults(RobustResults):
         return mean + self._effects.at(places) if places and self._effects else mean
 
     def _drop_data(self) -> None:
-        remains: Any = Remains(sample=emptied(self._fit.sample, self.nobs), kept=self._fit.kept)
+        sample = self._fit.sample
+        remains: Any = Remains(sample=emptied(sample, len(sample.endog)), kept=self._fit.kept)
         self._fit = remains
 
     @property
@@ -390,7 +427,11 @@ class PanelResults(RobustResults):
             fit.append(("R-squared (within):", f"{self.rsquared_within:.3f}"))
         else:
             fit.append(("Adj. R-squared:", f"{self.rsquared_adj:.3f}"))
-        name = "PanelOLS" if self._scores.weights is None else "Weighted PanelOLS"
+        name = (
+            "PanelOLS"
+            if (self._scores.pooling or self._scores).weights is None
+            else "Weighted PanelOLS"
+        )
         return Header(name, self._fit.sample.endog_name, fit)
 
 

@@ -68,7 +68,7 @@ def overview_of(results: RobustResults) -> Overview:
     return Overview(
         header.model,
         header.outcome,
-        results._scores.nobs,
+        results._scores.n_observations,
         results._effect_names(),
         results.cov_type,
         estimate.label,
@@ -177,7 +177,10 @@ def _coefficients(results: RobustResults, shown: list[Entry], alpha: float) -> p
 
 def _method_items(results: RobustResults) -> Items:
     scores, estimate = results._scores, results._estimate
-    items = [("No. Observations:", str(scores.nobs)), ("Covariance Type:", results.cov_type)]
+    items = [
+        ("No. Observations:", str(scores.n_observations)),
+        ("Covariance Type:", results.cov_type),
+    ]
     if estimate.label != results.cov_type:
         items.append(("Inference:", estimate.label))
     if isinstance(estimate.df, int | float) and results.use_t and estimate.reference is None:

@@ -98,6 +98,7 @@ def test_several_columns_make_one_entity(route, expected):
     ],
     ids=["polars", "lazy", "pyarrow", "arrow-backed", "nullable", "dict"],
 )
+@pytest.mark.filterwarnings("ignore:HC1 needs the rows, so the LazyFrame is collected")
 def test_tables_of_other_libraries(convert):
     data = NAMED[::-1]
     assert_same(numbers("ols", convert(data)), numbers("ols", holed("x").dropna()))

@@ -55,6 +55,8 @@ def with_small_cohorts(estimate: Estimate, scores: Scores, *, is_auto: bool) -> 
     moderates = is_auto and any(cohort.n_clusters <= ENOUGH_DF for cohort in others)
     if not (unseen or moderates):
         return estimate
+    if groups.name == "row":
+        scores.require_observations("Without clusters, the error of a cohort with one row")
 
     donors = Donors(scores, groups, others)
     if unseen:

@@ -63,7 +63,7 @@ def conley(
         periods = f", and over {maxlags} lag{'s' * (maxlags != 1)} (Bartlett kernel)"
     cov, weight = tiles.products(sums, smoothed, kernel == "uniform")
     if use_correction:
-        cov = cov * (scores.nobs - 1) / scores.df_resid
+        cov = cov * (scores.n_observations - 1) / scores.df_resid
     covered = over_time * (weight - n_places) / (n_places * (n_places - 1))
     notes = [
         f"Standard errors allow for dependence within {cutoff:,g}{unit} among {n_places:,} places "

@@ -13,6 +13,7 @@ from ..._util.tables import Report, Table, number, text_table
 from ..._util.typing import BoolArray, FloatArray, IntArray
 from ...exceptions import DataError, DataWarning, InferenceError, warn
 from ...fit.estimate import caution
+from ...panel.engines.source import reading_again
 from ...panel.factor import Slope
 from ...panel.formula.meaning import variable_of
 from ...plots.estimates import plot_weights
@@ -119,6 +120,7 @@ class ContaminationBias:
         return self.summary().as_text()
 
 
+@reading_again
 def contamination_bias(results: Any, treatment: Any, *, groups: Any = None) -> ContaminationBias:
     r"""Split each arm's coefficient into its own effect and the effects of the other arms.
 
@@ -169,6 +171,7 @@ def contamination_bias(results: Any, treatment: Any, *, groups: Any = None) -> C
     given, results = results, our_results(results)
     scores = results._scores
     require_least_squares(scores, "contamination_bias", "it splits a regression coefficient")
+    scores.require_observations("contamination_bias")
     levels, base = _treatment(results, treatment)
     columns, names = list(levels), list(levels.values())
     arms, controls = level_codes(scores.raw_exog[:, columns]), Controls.of(results, columns)

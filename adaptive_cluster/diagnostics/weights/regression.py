@@ -14,6 +14,7 @@ from ..._util.typing import BoolArray, FloatArray
 from ...exceptions import InferenceError
 from ...fit.estimate import caution
 from ...fit.scores import Scores
+from ...panel.engines.source import reading_again
 from ...panel.factor import Factor, compact
 from ...plots.estimates import plot_weights
 from ..errors import Errors
@@ -93,6 +94,7 @@ class RegressionWeights:
         return self.summary().as_text()
 
 
+@reading_again
 def regression_weights(
     results: Any, param: str, *, by: Any = None, groups: Any = None
 ) -> RegressionWeights:
@@ -139,6 +141,7 @@ def regression_weights(
     given, results = results, our_results(results)
     scores = results._scores
     require_least_squares(scores, "regression_weights", "only that is a weighted sum of effects")
+    scores.require_observations("regression_weights")
     column = column_of(scores, param)
     x, controls = scores.raw_exog[:, column], Controls.of(results, [column])
     if not np.ptp(x):

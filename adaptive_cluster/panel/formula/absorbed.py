@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import ast
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._util.storage import stored_as
 from ..._util.typing import FloatArray
@@ -74,22 +76,13 @@ def _with_terms(
             )
         return Expression(code)
 
-    for term in [text] if has_column(rows.table, text) else split_outside_brackets(text, "+"):
-        match = None if has_column(rows.table, term) else _WITH_SLOPES.fullmatch(term)
-        labels = (match["labels"] if match else term).strip()
-        if labels.startswith("(") and len(split_outside_brackets(labels[1:-1], "^:")) > 1:
-            labels = labels[1:-1]
-        codes = [labels] if has_column(rows.table, labels) else split_outside_brackets(labels, "^:")
-        if not all(codes):
-            raise DataError(f"The absorbed effects {text!r} lack a name beside a '+' or '^'.")
+    for codes, slopes, has_levels in _terms(text, rows.table):
         source = tuple(item_of(code) for code in codes)
         parts = [_labels(item, rows, evaluator) for item in source]
         effect = replace(combine(parts), name="^".join(part.name for part in parts))
-        if not (match and match["alone"]):
+        if has_levels:
             structure = structure.absorbing(effect, source)
-        for code in (
-            split_outside_brackets(match["alone"] or match["slopes"], ",+") if match else ()
-        ):
+        for code in slopes:
             item = item_of(code, slope=True)
             name = f"{effect.name}[{item if isinstance(item, str) else code}]"
             if not any(
@@ -99,6 +92,27 @@ def _with_terms(
                 slope = SlopeColumn(effect, values, name, source, item)
                 structure = replace(structure, slopes=(*structure.slopes, slope))
     return structure
+
+
+def codes_in(text: str, table: pd.DataFrame) -> Iterator[tuple[str, bool]]:
+    """The columns and expressions in absorbed effects, and whether each is a slope."""
+    for codes, slopes, _ in _terms(text, table):
+        yield from ((code, False) for code in codes)
+        yield from ((code, True) for code in slopes)
+
+
+def _terms(text: str, table: pd.DataFrame) -> Iterator[tuple[list[str], list[str], bool]]:
+    """Each term's labels, its slopes, and whether it has an effect beside them."""
+    for term in [text] if has_column(table, text) else split_outside_brackets(text, "+"):
+        match = None if has_column(table, term) else _WITH_SLOPES.fullmatch(term)
+        labels = (match["labels"] if match else term).strip()
+        if labels.startswith("(") and len(split_outside_brackets(labels[1:-1], "^:")) > 1:
+            labels = labels[1:-1]
+        codes = [labels] if has_column(table, labels) else split_outside_brackets(labels, "^:")
+        if not all(codes):
+            raise DataError(f"The absorbed effects {text!r} lack a name beside a '+' or '^'.")
+        slopes = split_outside_brackets(match["alone"] or match["slopes"], ",+") if match else []
+        yield codes, slopes, not (match and match["alone"])
 
 
 def _tree(code: str) -> ast.expr | None:

@@ -157,7 +157,7 @@ def _new_table(new_data: Any) -> pd.DataFrame:
         return pd.DataFrame([new_data.to_dict()], index=[new_data.name or 0])
     if isinstance(new_data, dict) and not any(map(pd.api.types.is_list_like, new_data.values())):
         return pd.DataFrame([new_data])
-    return as_frame(new_data)
+    return as_frame(new_data, asked=True)
 
 
 def rows_to_predict(new_data: Any) -> Rows:

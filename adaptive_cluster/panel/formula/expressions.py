@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from ..._util.limits import check_design
+from ..._util.limits import MAX_CELLS, check_design, check_limit
 from ..._util.options import suggestion
 from ..._util.storage import stored_as
-from ..._util.typing import BoolArray
+from ..._util.typing import BoolArray, IntArray
 from ...exceptions import DataError, LimitError
 from ..columns import get_column, has_column, native, try_numbers
 from ..labels import encode
@@ -77,6 +77,8 @@ class Evaluator:
 
         Stateful transforms (``center``, ``bs``) learn only from the rows `learn_from`.
         """
+        if self.rows.evaluated and code in self.rows.evaluated:
+            return self.rows.evaluated[code](self.rows.positions)
         if has_column(self.rows.table, code):
             return self.column(code), []
         try:
@@ -317,6 +319,15 @@ class _Scope(dict[str, Any]):
 
         return transform
 
+    def _observations(self, used: BoolArray) -> BoolArray | IntArray:
+        """The rows `used`, each as often as it was observed."""
+        if (frequencies := self.evaluator.rows.used_frequencies) is None:
+            return used
+        counts = np.nan_to_num(frequencies * used).astype(np.int64)
+        remedy = "Compute the term beforehand, as a column of the data."
+        check_limit(f"observations for {self.code!r}", int(counts.sum()), MAX_CELLS, remedy)
+        return np.repeat(np.arange(len(used)), counts)
+
     def _transform(self, state: Any, args: tuple[Any, ...], options: Mapping[str, Any]) -> Any:
         """Apply a stateful transform to the rows with finite values: patsy's cannot skip any."""
         n_rows = len(self.evaluator.rows)
@@ -330,14 +341,16 @@ class _Scope(dict[str, Any]):
                 finite &= np.isfinite(values).all(axis=1)
                 infinite |= np.isinf(values).any(axis=1)
 
-        def on(rows: BoolArray) -> list[Any]:
-            return [arg[rows] if _has_rows(arg, n_rows) else arg for arg in args]
+        def on(rows: BoolArray | IntArray) -> list[Any]:
+            return [
+                getattr(arg, "iloc", arg)[rows] if _has_rows(arg, n_rows) else arg for arg in args
+            ]
 
         used = finite if self.learn_from is None else finite & self.learn_from
         if not self.evaluator.fitting:
             vars(state).update(self.evaluator.memory.states[self.code][len(self.states)].get())
         else:
-            state.memorize_chunk(*on(used), **options)
+            state.memorize_chunk(*on(self._observations(used)), **options)
             state.memorize_finish()
         self.states.append(Stored(self.code, dict(vars(state))))
         try:

@@ -7,7 +7,7 @@ counted in the summary.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ def warn_if_controls_lost(
     entity: Coded | Factor | None,
     time: Coded | Factor | None,
     lacks_outcome: BoolArray | None = None,
+    count: Callable[[BoolArray], int] = np.count_nonzero,
 ) -> None:
     """Look among the regressors' `variables`, and the `labels` of effects or clusters."""
     suspects = {code: variable for code, variable in variables.items() if variable.window is None}
@@ -53,7 +54,7 @@ def warn_if_controls_lost(
             among = f" (all those of {entity.name!r} {listed(examples, 3)})"
         if lost.any() and _is_timing(variable, None if entity is None else entity.codes, time):
             warn(
-                f"{name!r} is missing in {lost.sum():,} rows{among}, which are dropped. If those "
+                f"{name!r} is missing in {count(lost):,} rows{among}, which are dropped. If those "
                 "units are never treated, they are your controls: use event(adopted), which keeps "
                 "them, or fill in a date of adoption after the last period, the reference level "
                 "of an event time, or 0 for a treatment. If they should go, use subset=.",

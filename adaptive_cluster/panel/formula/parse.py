@@ -212,12 +212,12 @@ def _numbers(columns: list[pd.Series], code: str, kind: str | None) -> FloatArra
     if kind == "numbers" or columns[0].dtype.kind == "c":
         return as_numbers(columns[0], repr(code))
     # A yes-or-no column is a 0/1 number. A comparison stays a category, as in statsmodels.
-    if columns[0].dtype.kind == "b" and not _is_name(code):
+    if columns[0].dtype.kind == "b" and not is_name(code):
         return None
     return try_numbers(columns[0])
 
 
-def _is_name(code: str) -> bool:
+def is_name(code: str) -> bool:
     try:
         return plain_name(ast.parse(code, mode="eval").body) is not None
     except SyntaxError:  # a column called "class" or "yield"
