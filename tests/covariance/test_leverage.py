@@ -238,3 +238,19 @@ def test_clusters_of_one_row_give_hc2_and_hc3():
     for cluster, rows in (("cr2", "HC2"), ("cr3", "HC3")):
         res = model.fit("cluster", {"groups": np.arange(len(frame)), "inference": cluster})
         assert_allclose(res.bse, model.fit(rows).bse, rtol=1e-9)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_many_regressors_in_a_dominant_cluster_need_no_iteration(monkeypatch, weights):
+    """Each is nearly that cluster's own, so its block has eigenvalues all the way down to zero."""
+    frame, rng = strained("dominant"), np.random.default_rng(0)
+    names = [f"c{j}" for j in range(15)]
+    elsewhere = np.where(frame[["group"]] == 0, 1, np.append(0, np.logspace(-3, 0, 14)))
+    frame[names] = rng.standard_normal((len(frame), 15)) * elsewhere
+    monkeypatch.setattr(parts, "worth_compressing", lambda hat, *_: hat.groups.counts < 0)
+    monkeypatch.delattr(batches.BlockMatrix, "singular_power")
+    model = ac.ols(f"y ~ {' + '.join(names)} | unit + year", frame, weights=weights)
+    res = model.fit("cluster", {"groups": "group", "inference": "cr2"})
+    cov, dof = literal_cr2(frame, names, ["unit", "year"], weights)
+    assert_allclose(res.bse, np.sqrt(cov.diagonal()), rtol=1e-6)
+    assert_allclose(res.df_inference, dof, rtol=1e-6)

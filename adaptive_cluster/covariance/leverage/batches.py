@@ -12,9 +12,12 @@ from ...fit.effects import Effects
 from ...panel.factor import Factor
 from .crossed import Implicit
 from .hat import ClusterHat
-from .lanczos import BlockMatrix, Operator
+from .lanczos import BlockMatrix, Operator, pseudo_power
 
 _BATCH_VALUES = 60_000
+# Many regressors spread a block's eigenvalues down to zero, where iterating may never end. It is
+# then written out, if it has no more rows than this, and than so many for each regressor.
+_DENSE_ROWS, _DENSE_RATIO = 4000, 20
 
 # Z_g'V_g for k vectors: on the crossed levels (blocks, places, slots * k), and on the basis.
 Sums = tuple[FloatArray, FloatArray]
@@ -122,7 +125,9 @@ class Batch:
         is_implicit = self.hat.crossed and isinstance(self._inverse, Implicit)
         matrix = careful if is_implicit else replace(careful, apply=apply)
         adjusted, kept = matrix.regular_power(start, power, tolerance), start
-        if adjusted is None:
+        if adjusted is None and start.shape[1] <= min(_DENSE_ROWS, _DENSE_RATIO * start.shape[2]):
+            adjusted, kept = _dense_power(with_care, start, power)
+        elif adjusted is None:
             adjusted, kept = careful.singular_power(start, power)
         own = _products(adjusted if power == -1 else kept, kept)
         lost = whole.reshape(-1, whole.shape[2]) - kept.reshape(-1, whole.shape[2])
@@ -268,6 +273,16 @@ class Batch:
     def _by_entry(self, by_row: FloatArray) -> FloatArray:
         """Repeated for each column, since numpy broadcasts slowly along a short axis."""
         return np.repeat(by_row, self.basis.shape[2]).reshape(self.basis.shape)
+
+
+def _dense_power(apply: Operator, start: FloatArray, power: float) -> tuple[FloatArray, FloatArray]:
+    """What `BlockMatrix.singular_power` gives, from the eigenvalues of each block."""
+    b, m, k = start.shape
+    columns = [apply(np.tile(np.eye(m, k, -first), (b, 1, 1))) for first in range(0, m, k)]
+    values, axes = np.linalg.eigh(np.concatenate(columns, axis=2)[:, :, :m])
+    along = _products(axes, start)
+    adjusted, kept = (axes @ (pseudo_power(values, p)[..., np.newaxis] * along) for p in (power, 0))
+    return adjusted, kept
 
 
 def _products(left: FloatArray, right: FloatArray) -> FloatArray:
