@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -87,6 +88,11 @@ class Scores:
     def n_observations(self) -> int:
         """How many observations the rows stand for."""
         return self.nobs if self.pooling is None else self.pooling.n_observations
+
+    @property
+    def dropped(self) -> Mapping[str, int]:
+        """How many rows were left out, by reason."""
+        return self.rows.dropped
 
     @property
     def frequencies(self) -> FloatArray | float:

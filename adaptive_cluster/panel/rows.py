@@ -32,6 +32,8 @@ from .labels import Coded, combine, encode
 
 # A list of text that is longer than this holds labels, not column names.
 _MOST_NAMES = 20
+# Why a likelihood drops rows.
+SETTLED = "an outcome that the effects predict perfectly"
 
 
 @stored_as("rows")

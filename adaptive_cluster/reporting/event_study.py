@@ -16,6 +16,7 @@ from .._util.tables import Report, frame_table, number, text_table
 from .._util.typing import BoolArray, FloatArray
 from ..exceptions import InferenceError, held_warnings
 from ..fit.estimate import JointTest, caution
+from ..panel.rows import SETTLED
 from ..plots.event_study import plot_event_study
 from ..results.base import RobustResults
 from ..results.cohorts import numbered
@@ -193,6 +194,8 @@ def event_study(
     if has_cohorts and after.any():
         by_cohort = _by_cohort(results, cells, after, weights, alpha)
         notes.insert(0, "Cohorts count by their rows and weights, whose shares are taken as fixed.")
+    if after.any() and (has_cohorts or weights == "rows"):
+        notes += _uncounted(results)
     how = "weights each time by its rows" if weights == "rows" else "counts each time alike"
     reading = (
         f"The band covers all the effects at once with probability {1 - alpha:g}; it is "
@@ -228,6 +231,16 @@ def _knowing_cohorts(results: RobustResults, path: Path) -> tuple[RobustResults,
         twin._infer(replace(scores, cohorts=cohorts), results.cov_type, options)
     new = [note for note in twin._estimate.notes if note not in results._estimate.notes]
     return twin, [caution(note) if note in held else note for note in new]
+
+
+def _uncounted(results: RobustResults) -> list[str]:
+    """pyfixest keeps no regressors for these rows, so their event times cannot be known."""
+    if not (count := getattr(results._scores, "dropped", {}).get(SETTLED)):
+        return []
+    return [
+        f"The weights leave out the {count:,} rows with {SETTLED}, as the fit does. For other "
+        "weights, combine the coefficients with nlcom."
+    ]
 
 
 def _by_cohort(

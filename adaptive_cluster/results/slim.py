@@ -149,7 +149,8 @@ def _without_data(source: Contrasts) -> Contrasts:
         details=light_items(estimate.details, nobs),
     )
     facts = ("params", "names", "plain_cov", "bread", "nobs", "df_resid", "is_least_squares")
-    remains: Any = Remains(**{name: getattr(scores, name) for name in facts})
+    counts = ("n_observations", "dropped")
+    remains: Any = Remains(**{name: getattr(scores, name) for name in facts + counts})
     return replace(source, scores=remains, estimate=estimate)
 
 

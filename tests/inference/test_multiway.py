@@ -128,3 +128,16 @@ def test_a_nested_dimension_leaves_the_score_bootstrap_as_it_is():
     )
     assert_allclose(two.conf_int(), one.conf_int(), rtol=1e-6)
     assert_allclose(two.f_pvalue, one.f_pvalue)
+
+
+@pytest.mark.parametrize("inference", ["cr3", "wild"])
+def test_frequency_weights_equal_repeated_rows(inference):
+    data = DATA.assign(count=1 + DATA["shift"])
+    found, expected = (
+        model.fit("cluster", groups=["unit", "year"], inference=inference).conf_int()
+        for model in (
+            ac.ols("y ~ x + z | unit", data, freq_weights="count"),
+            ac.ols("y ~ x + z | unit", data.loc[data.index.repeat(data["count"])]),
+        )
+    )
+    assert_allclose(found, expected, rtol=1e-6)

@@ -332,6 +332,20 @@ def test_an_average_by_rows_counts_rows_and_not_fitted_means(weights):
     rows = data.assign(one=1).query("rel >= 0").groupby("rel")[weights or "one"].sum()
     expected = np.average(study.to_frame().loc[rows.index, "coef"], weights=rows)
     assert_allclose(study.average["coef"], expected)
+    assert not any("leave out" in note for note in study.notes)
+
+
+def test_an_average_by_rows_names_the_rows_that_it_cannot_count():
+    since = (DATA["year"] - DATA["year"].median()).clip(-2, 2).astype(int)
+    data = DATA.assign(rel=since.where(DATA["unit"] % 2 == 0, -1)).query("unit != 7")
+    data["count"] = (data["count"] + 1) * (data["unit"] != 2)
+    res = clustered(fixest("fepois", "count ~ i(rel, ref=-1) | unit + year", data))
+    res.remove_data()
+    study = ac.event_study(res, weights="rows")
+    rows = data.query("rel >= 0 and unit != 2")["rel"].value_counts()
+    expected = np.average(study.to_frame().loc[rows.index, "coef"], weights=rows)
+    assert_allclose(study.average["coef"], expected)
+    assert f"leave out the {(data['unit'] == 2).sum()} rows" in " ".join(study.notes)
 
 
 def test_singletons_count_as_each_package_documents():

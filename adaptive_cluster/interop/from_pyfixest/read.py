@@ -19,7 +19,7 @@ from ...exceptions import DataError, InferenceError, silence
 from ...fit.effects import Effects
 from ...panel.columns import has_column, try_numbers
 from ...panel.factor import Factor
-from ...panel.rows import Rows
+from ...panel.rows import SETTLED, Rows
 from ..convergence import settled_by_effects
 from ..detach import detached
 from ..evidence import Held
@@ -27,7 +27,6 @@ from ..rows import Record, rows_in, rows_of_used
 from .agreement import require
 
 FAMILIES = {"fepois": "Poisson", "feglm-logit": "logit", "feglm-probit": "probit"}
-_SETTLED = "an outcome that the effects predict perfectly"
 # pyfixest absorbs by iterating, so its columns agree with ours only this closely.
 _TOLERANCE = 1e-3
 
@@ -64,7 +63,7 @@ class Reading:
         return self._counted_rows(rows_in(table, self._record, held))
 
     def _counted_rows(self, rows: Rows) -> Rows:
-        return rows.keeping(self._places, {_SETTLED: self.n_settled})
+        return rows.keeping(self._places, {SETTLED: self.n_settled})
 
     @property
     def n_settled(self) -> int:
@@ -79,7 +78,7 @@ class Reading:
         every = np.concatenate([positions, lacking, separated])
         is_in_order = (np.diff(positions) > 0).all() and len(positions) == len(fitted.resid())
         require(is_in_order and np.array_equal(np.sort(every), np.arange(len(every))), "rows")
-        counts = {"missing values or singleton effects": len(lacking), _SETTLED: len(separated)}
+        counts = {"missing values or singleton effects": len(lacking), SETTLED: len(separated)}
         dropped = {reason: count for reason, count in counts.items() if count}
         return Record(len(every), positions if dropped else None, None, dropped)
 
@@ -198,7 +197,7 @@ class Reading:
             notes.append(f"pyfixest dropped {listed(self.dropped, 20)} as collinear.")
         if self.n_settled:
             notes.append(
-                f"pyfixest kept {self.n_settled:,} rows with {_SETTLED}. They say nothing of the "
+                f"pyfixest kept {self.n_settled:,} rows with {SETTLED}. They say nothing of the "
                 "slopes, and count neither as observations nor towards the clusters."
             )
         if self.not_rebuilt:

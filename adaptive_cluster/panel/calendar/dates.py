@@ -242,7 +242,7 @@ def are_weeks(levels: pd.Index) -> bool:
     has_month = any(word in _MONTH_NUMBERS for word in re.findall("[a-z]+", label))
     monday = read_times(levels, "")
     is_short = len(numbers) <= 2 and len("".join(numbers)) <= 6 and not has_month
-    return is_short and isinstance(monday, pd.DatetimeIndex) and not monday.dayofweek.any()
+    return is_short and isinstance(monday, pd.DatetimeIndex) and not monday.day_of_week.any()
 
 
 def _from_fields(fields: dict[str, list[Any]], text: pd.Index, name: str) -> pd.Index | None:

@@ -105,7 +105,7 @@ def _on_one_scale(time: Coded, dates: Coded, frequency: str) -> tuple[pd.Index, 
             own = from_decimal_years(own.to_numpy(), slack=0.45)
             starts = starts if starts.dtype.kind == "M" else from_decimal_years(starts.to_numpy())
         elif starts.dtype.kind == "M":
-            into_year = (starts.dayofyear - 1) / (365 + starts.is_leap_year)
+            into_year = (starts.day_of_year - 1) / (365 + starts.is_leap_year)
             starts = pd.Index(starts.year + into_year)
     if len({"n" if t.dtype.kind in "iuf" else t.dtype.kind for t in (own, starts)}) > 1:
         raise _unlike(dates, time)

@@ -16,7 +16,7 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 
-_DATE_PARTS = ("year", "quarter", "month", "day", "dayofweek", "hour")
+_DATE_PARTS = ("year", "quarter", "month", "day", "dayofweek", "day_of_week", "hour")
 
 
 @dataclass(frozen=True, eq=False)
