@@ -1,31 +1,87 @@
-"""Every tuned constant of the default. The scoreboard measures what they give together."""
+"""Every tuned number of the default. docs/calibrated.rst says what each rule buys.
 
-# Evidence counts for nothing below the first z-score and in full above the second. A ramp, not a
-# test, so that one entity more or less cannot flip the answer.
-EVIDENCE = (1.25, 2.75)
+A pair is a ramp: a rule counts for nothing below the first value, and in full above the second.
+A test in its place would let one entity more or less flip the answer.
+"""
 
-# The same for a finding that costs most of the degrees of freedom, or is told to the user.
-STRONG_EVIDENCE = (2.5, 4.0)
+from dataclasses import dataclass
 
-# The share of a measured excess that is kept without evidence: a short panel has little power.
-UNPROVEN_SHARE = 0.4
+from .._util.storage import stored_as
 
-# What a neighbouring time scale's ratio loses, in reciprocal degrees of freedom per squared octave.
-SCALE_DRIFT = 0.05
+Ramp = tuple[float, float]
 
-# The growth of the excess for each octave that it is carried to a slower scale. In real panels,
-# shared shocks last longer than an entity's own.
-SLOW_GROWTH = 1.15
 
-# Added to the guard's degrees of freedom, since its ratio cannot fall below one.
-PRIOR_DF = 6.0
+@stored_as("tuning")
+@dataclass(frozen=True)
+class Tuning:
+    """The guard's numbers. A result keeps its own, so that no later release changes its answers."""
 
-# How far a law's ratio may exceed the one that is blind to its effect, if the second lost all
-# its information.
-LAW_SLACK = 3.0
+    # A placebo's weight falls by this factor for each octave between its two frequencies.
+    octave_decay: float = 0.5
+    # Movements speak for the entities' levels up to this multiple of the slowest one's variance.
+    level_cap: float = 2.0
 
-# A partition carries no weight below the first degrees of freedom, and all above the second.
-FEW_DF = (2.0, 3.5)
+    # What a band's design effect loses as a guide to another: 1 / df for each squared octave.
+    drift: float = 0.1
+    # The prior standard deviation of the log design effect's slope across octaves, and that of
+    # a band around the line.
+    slope_sd: float = 0.25
+    band_sd: float = 0.14
+    # In real panels shared shocks outlast an entity's own. This is added to the slope.
+    slow_growth: float = 0.2
+
+    # The z-scores over which dependence becomes evident.
+    evidence: Ramp = (1.0, 2.5)
+    # With this many placebos the test for any dependence is so weak that half is assumed.
+    weak_test: float = 8.0
+    # The share of an excess that is kept when dependence is not evident.
+    unproven_share: float = 0.4
+    # Added to the design effect's degrees of freedom, since it cannot fall below one.
+    prior_df: float = 5.0
+
+    # The z-scores over which lags, or a law's path, are taken for the cause of an excess.
+    dynamics: Ramp = (2.0, 4.0)
+    # The F ratios of the lags' fit to all placebos over which the same is taken for any contrast.
+    feedback: Ramp = (4.0, 10.0)
+    law_path: Ramp = (2.0, 4.0)
+    # So many lags have a mean of their own; later ones are interpolated on a geometric grid.
+    free_lags: int = 8
+    lag_spacing: float = 1.4
+    # In panels of so many periods, echoes that decay at these rates may follow the volatility.
+    volatile_decays: tuple[float, ...] = (0.0, 0.5, 0.85, 1.0)
+    volatile_periods: int = 10
+    # A path may start so many periods before a change, and be fitted for so many laws.
+    leads: int = 4
+    most_laws: int = 3
+
+    # At this many degrees of freedom, CR2 by entity and the working variance count equally.
+    few_entities: float = 2.0
+    # The most degrees of freedom that one entity's own movements give.
+    entity_df: float = 40.0
+
+    # The ratios of the jackknife over time to the guarded variance over which it takes over.
+    crisis: Ramp = (1.5, 2.5)
+    # The periods in one of its stretches. Long panels have longer ones, and no more than these.
+    stretch: int = 3
+    most_stretches: int = 24
+
+    # At this many degrees of freedom, the clusters that were found are half trusted.
+    few_clusters: float = 2.0
+
+
+TUNING = Tuning()
+
+# The shares of an entity's variance, in any band, that may follow its own noise.
+NOISE_SHARES = (0.0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.97, 1.0)
+
+# Shorter panels have too few placebos.
+MIN_PERIODS = 4
+
+# A smaller design effect takes a 5% test no further than to about 7%, and needs no warning.
+HARMLESS_RATIO = 1.2
+
+# The z-score from which a finding is told to the user.
+NOTABLE = 2.75
 
 # Places are halved this often, into 64 clusters: fewer would cost degrees of freedom, and more
 # would leave too much to the model of how dependence fades with distance.
@@ -38,6 +94,3 @@ OUTCOME_CLUSTERS = 16
 # Intervals from two kinds of evidence are averaged up to the first ratio of their lengths. From the
 # second, the longer has seen something that the other cannot, and stands alone.
 DISAGREEMENT = (1.5, 2.0)
-
-# A smaller ratio takes a 5% test no further than to about 7%, and needs no warning.
-HARMLESS_RATIO = 1.2

@@ -1,120 +1,175 @@
 """What the default says about itself in the summary."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from .._util.options import listed
-from ..discovery.calibrated import typical_length
+from .._util.typing import BoolArray, FloatArray
+from ..discovery.clustering import Clustering
 from ..fit.estimate import caution, needs_action
-from . import constants
-from .guard.measure import Guard
-from .guard.partition import Partition
-from .support import Support
+from ..fit.scores import Scores
+from ..inference.few_treated import treated_clusters
+from ..panel.factor import Factor
+from .cells import Cells
+from .constants import NOTABLE
+from .guard.variance import Guard
 
-_ENOUGH_FOR_A_MEAN = 10
-
-
-def describe_clusters(partition: Partition) -> str:
-    """The clusters and where they come from, as a noun phrase."""
-    n_clusters, n_entities = len(partition.sizes), len(partition.labels)
-    if not partition.source:
-        return f"{partition.groups.name} ({n_clusters:,} clusters)"
-    entity = partition.cells.entity.name
-    if partition.is_trivial:
-        return f"{entity} ({n_entities:,} clusters; no larger ones were found)"
-    if n_clusters == 1:
-        return f"{entity} (all {n_entities:,} move together in {partition.source})"
-    return f"{n_clusters:,} clusters of the {n_entities:,} entities, found in {partition.source}"
+_REMEDY = "Pass groups that may share them as within, or locations as coordinates."
+# With fewer degrees of freedom, the placebos have measured nothing.
+_BLIND = 0.5
+# The common cautions speak up for a coefficient whose clusters give it about this many.
+_FEW_DF = 3
 
 
-def method_note(
-    guard: Guard, first: Partition, reported: Partition, supports: dict[int, Support]
-) -> str:
-    """One sentence: the clusters, and what the guard added."""
-    names = guard.cells.scores.names
-    shown = main_coefficients(names, list(supports))
-    note = f"Standard errors are CR2 by {describe_clusters(reported)}"
-    if others := [j for j in shown if supports[j].partition is not reported]:
-        if len(others) < len(shown):
-            note += (
-                f", or for {listed([names[j] for j in others], 2)} by {describe_clusters(first)}"
+@dataclass(frozen=True, eq=False)
+class Shown:
+    """The clusters that a result shows; `source` is what they were found in, if they were."""
+
+    groups: Factor
+    source: str = ""
+    clustering: Clustering | None = None
+
+    def describe(self, entity: Factor) -> str:
+        """A noun phrase."""
+        n_clusters, n_entities = self.groups.n_levels, entity.n_levels
+        if not self.source:
+            return f"{self.groups.name} ({n_clusters:,} clusters)"
+        if n_clusters == n_entities:
+            return f"{entity.name} ({n_entities:,} clusters; no larger ones were found)"
+        if n_clusters == 1:
+            return f"{entity.name} (all {n_entities:,} move together in {self.source})"
+        return f"{n_clusters:,} clusters of the {n_entities:,} entities, found in {self.source}"
+
+
+class Findings:
+    """The guard's reading of each coefficient, in words."""
+
+    def __init__(self, cells: Cells, guard: Guard, shown: Shown, given: Sequence[Factor]) -> None:
+        self.cells, self.shown, self.given, self.any_z = cells, shown, given, guard.any_z
+        each = np.eye(len(cells.scores.params))
+        self.reading = guard.read(guard.normalized(each)[0])
+        self.widening = widening(guard.variances(each), guard.base.interval(each).variance)
+        self.is_main = is_main(cells.scores, cells.is_regressor)
+        self.is_blind = self.reading.effect.df < _BLIND
+        self.is_usable = cells.is_regressor & ~cells.scores.is_cohort_cell
+        coarse = (*guard.found, *guard.given)
+        self.cluster_df = coarse[0].interval(each).df if coarse else np.full(len(each), np.inf)
+
+    def few_treated(self) -> dict[str, Any]:
+        """The details on coefficients that rest on few entities or clusters, which is allowed for."""
+        scores, entity = self.cells.scores, self.cells.entity
+        on_few = self.is_usable & (self.reading.trust < 0.9)
+        allowed = on_few | (self.is_usable & (self.cluster_df <= _FEW_DF) & ~self.is_blind)
+        details: dict[str, Any] = {"few_treated": self._names(allowed)} if allowed.any() else {}
+        if on_few.any():
+            treated = treated_clusters(scores, entity, most=2)[:, on_few].any(axis=1)
+            if treated.any():
+                details["treated_clusters"] = list(entity.levels[treated])
+                details["n_controls"] = int((~treated).sum())
+        return details
+
+    def notes(self, is_informed: bool) -> list[str]:
+        unchecked = [] if is_informed else self._unchecked()
+        return [self._method(), *self._few(), *self._path(), *self._blind(), *unchecked]
+
+    def _method(self) -> str:
+        entity, shown = self.cells.entity, self.shown
+        amount = describe_widening(self.cells.scores, self.widening, self.is_main)
+        note = f"Standard errors are CR2 by {entity.name}, "
+        note += f"{amount} for dependence between entities." if amount else "and needed no widening."
+        if len(self.given) > 1:
+            names = " and ".join(groups.name for groups in self.given)
+            note += f" None is below that from clustering by {names} at once."
+        if shown.groups.n_levels == entity.n_levels:
+            return note + " No larger clusters were found." * bool(shown.source)
+        if shown.groups.n_levels == 1:
+            return f"{note} The clusters are {shown.describe(entity)}."
+        return f"{note} They also allow for {shown.describe(entity)}."
+
+    def _few(self) -> list[str]:
+        notes, on_few = [], self.is_usable & (self.reading.trust < 0.5)
+        if on_few.any():
+            notes.append(
+                f"Too few entities bear on {listed(self._names(on_few), 3)} to cluster by them. "
+                "That variance comes from how all the entities move over time, scaled to the "
+                "noise of those few, and assumes that their shocks last as long as the others'."
             )
-        else:
-            shown = list(supports)
-    worst = max(shown, key=lambda j: widening(guard, j, supports[j]))
-    factor = widening(guard, worst, supports[worst])
-    if factor < 1.005:
-        return f"{note}; the guard added nothing for dependence between them."
-    amount = f"{factor - 1:.0%}" if factor < 2 else f"a factor of {factor:.1f}"
-    if len(names) > 1:
-        amount = f"{'up to ' * (len(shown) > 1)}{amount} ({names[worst]!r})"
-    if reported is not first:
-        return f"{note}, widened by {amount} to match what the residuals show over time."
-    if supports[worst].verdict.z > constants.EVIDENCE[1]:
-        return f"{note}, widened by {amount} for dependence between them."
-    return f"{note}, widened by {amount} for dependence that cannot be ruled out."
+        lone = self.is_main & self.is_usable & ~on_few & ~self.is_blind & (self.cluster_df <= 1)
+        if lone.any():
+            notes.append(
+                f"One cluster alone identifies {listed(self._names(lone), 3)}, so its shocks are "
+                "judged by how it moves against the others over time. That assumes no unusual "
+                "one came with the change."
+            )
+        return notes
 
-
-def widening(guard: Guard, j: int, support: Support) -> float:
-    """The standard error over that of CR2 by the clusters, or by entity if those give none."""
-    clustered = support.partition.variances[j] * (support.partition.df[j] >= 1)
-    return float(np.sqrt(support.variance / (clustered or guard.entities.variances[j])))
-
-
-def findings(guard: Guard, reported: Partition, supports: dict[int, Support]) -> list[str]:
-    """Notes on an effect that changes over time, one treated cluster, and what is unmeasured."""
-    names, notes = guard.cells.scores.names, []
-    changing = [
-        names[j]
-        for j, support in supports.items()
-        if support.verdict.path > constants.STRONG_EVIDENCE[0] and not guard.laws[j].is_event_study
-    ]
-    if changing:
-        notes.append(
+    def _path(self) -> list[str]:
+        if not (changing := self._names(self.is_main & (self.reading.effect.path > 0.5))):
+            return []
+        return [
             f"The effect of {listed(changing)} seems to change with the time since adoption, and "
             "one coefficient averages over that. Consider an event study: event() in the formula."
-        )
-    alone = [j for j in measured_over_time(reported, supports) if supports[j].partition is reported]
-    if lone := [names[j] for j in alone if j in guard.laws and reported.df[j] < 1]:
-        notes.append(
-            f"One cluster alone identifies {listed(lone, 3)}, so its shocks are judged by how it "
-            "moves against the others over time. That assumes no unusual one came with the change."
-        )
-    blind = [
-        names[j] for j, support in supports.items() if support.verdict.is_blind and j in guard.laws
-    ]
-    if blind:
+        ]
+
+    def _blind(self) -> list[str]:
+        blind = self._names(self.is_blind & self.cells.is_regressor & (self.reading.trust > 0.5))
+        if not blind or self.any_z < NOTABLE or self.given:
+            return []
         note = (
             "The entities are not independent, but the fit leaves no period in which to measure "
             f"what that does to {listed(blind, 3)}, so the standard errors may be too small. Bin "
             "the ends of the event window, or pass known groups as within, or coordinates."
         )
-        notes.append(caution(note) if needs_action(blind) else note)
-    # A mean was measured to reject too often in six periods, and under slow links.
-    if len(names) == 1 and supports and np.ptp(guard.cells.scores.raw_exog) == 0:
-        is_short = typical_length(guard.cells.observed) < _ENOUGH_FOR_A_MEAN
-        if is_short or supports[0].verdict.rise > constants.HARMLESS_RATIO**2:
-            cause = "The panel is short" if is_short else "What links the entities moves slowly"
+        return [caution(note) if needs_action(blind) else note]
+
+    def _unchecked(self) -> list[str]:
+        cells, scores, notes = self.cells, self.cells.scores, []
+        is_fixed = np.zeros(len(scores.params), dtype=bool)
+        if not cells.entity_effects:
+            for j in np.flatnonzero(~scores.is_constant):
+                is_fixed[j] = cells.never_changes(scores.raw_exog[:, j])
+        if fixed := self._names(is_fixed):
             note = (
-                f"{cause}, so time says little about a mean: a 5% test of it may reject up to "
-                "twice as often. If you know independent groups, pass them as within."
+                f"{listed(fixed, 3)} never change{'s' * (len(fixed) == 1)} over time, so the "
+                "panel cannot show whether entities share lasting shocks that bear on "
+                f"{'it' if len(fixed) == 1 else 'them'}, and the standard errors may be far too "
+                f"small. {_REMEDY}"
             )
-            notes.append(caution(note))
-    return notes
+            notes.append(caution(note) if (is_fixed & self.is_main).any() else note)
+        if slow := self._names(self.is_main & ~is_fixed & (self.reading.unseen > 0.5)):
+            notes.append(
+                f"Most of the variance of {listed(slow, 3)} lies in the entities' levels or "
+                f"trends, and time cannot show whether those are shared. {_REMEDY}"
+            )
+        return notes
+
+    def _names(self, which: BoolArray) -> list[str]:
+        return list(compress(self.cells.scores.names, which))
 
 
-def measured_over_time(reported: Partition, supports: dict[int, Support]) -> list[int]:
-    """Coefficients with too few clusters to rest on, whose variance the guard could measure."""
-    return [
-        j
-        for j, support in supports.items()
-        if reported.df[j] <= constants.FEW_DF[0] and not support.verdict.is_blind
-        if len(reported.sizes) > 1 and not reported.is_trivial
-    ]
+def widening(variances: FloatArray, plain: FloatArray) -> FloatArray:
+    """The ratio of the standard errors; NaN where the plain method gives none."""
+    return np.sqrt(variances / np.where(plain > 0, plain, np.nan))
 
 
-def main_coefficients(names: Sequence[str], among: list[int]) -> list[int]:
+def describe_widening(scores: Scores, factors: FloatArray, among: BoolArray) -> str:
+    """The largest of the `factors` on the errors of those `among`; empty if it is nothing."""
+    known = np.where(among, np.nan_to_num(factors), 0)
+    worst = int(known.argmax())
+    if (factor := known[worst]) < 1.005:
+        return ""
+    amount = f"{factor - 1:.0%}" if factor < 2 else f"a factor of {factor:.1f}"
+    if len(factors) > 1:
+        amount = f"{'up to ' * (int(among.sum()) > 1)}{amount} ({scores.names[worst]!r})"
+    return f"widened by {amount}"
+
+
+def is_main(scores: Scores, among: BoolArray | bool = True) -> BoolArray:
     """The coefficients that a reader looks at: not the intercept or dummies, if there are more."""
-    plain = [j for j in among if names[j] != "const" and needs_action([names[j]] * 3)]
-    return plain or among
+    varies = ~scores.is_constant & among
+    plain = varies & np.array([needs_action([name] * 3) for name in scores.names])
+    return next(found for found in (plain, varies, np.ones_like(plain) & among) if found.any())

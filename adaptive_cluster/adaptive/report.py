@@ -1,6 +1,7 @@
 """The guard's report beside a method of inference that the user chose."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -8,33 +9,39 @@ from scipy import special
 
 from .._util.options import listed
 from ..fit.estimate import Estimate, caution
-from . import constants
-from .guard.measure import Guard
-from .guard.partition import Partition
-from .guard.verdict import Verdict
-from .notes import main_coefficients
+from ..panel.factor import Factor
+from .cells import Cells
+from .constants import HARMLESS_RATIO, NOTABLE
+from .default import sandwiches
+from .guard.design_effect import z_score
+from .guard.measure import measure
+from .notes import is_main
 
 
-def with_guard_report(estimate: Estimate, guard: Guard, partition: Partition) -> Estimate:
-    """Add what the guard finds between the clusters to `estimate`, whose numbers stay."""
-    names = guard.cells.scores.names
-    measured = guard.entities if partition.is_trivial else partition
-    verdicts = [
-        guard.verdict(j, measured) if df else Verdict() for j, df in enumerate(partition.df)
-    ]
-    ratio, z = np.array([(verdict.ratio, verdict.z) for verdict in verdicts]).T
-    pvalues = special.ndtr(-z)
-    table = pd.DataFrame({"ratio": ratio, "pvalue": pvalues}, index=list(names))
-    estimate = replace(estimate, details={**estimate.details, "guard": table})
-    level = special.ndtr(-constants.EVIDENCE[1]) / len(names)
-    evident = np.flatnonzero((pvalues < level) & (ratio > constants.HARMLESS_RATIO))
-    if not len(evident):
+def with_guard_report(estimate: Estimate, cells: Cells, groups: Factor) -> Estimate:
+    """Compare the guard's variances with CR2 by `groups`. The numbers of `estimate` stay."""
+    scores = cells.scores
+    if not cells.is_regressor.any():
         return estimate
-    which = [names[j] for j in evident]
+    guard = measure(cells, *sandwiches(scores, [cells.entity]))
+    each = guard.normalized(np.eye(len(scores.params)))[0]
+    reading = guard.read(each)
+    ratio, z = reading.factor, reading.effect.z
+    if groups.n_levels < cells.entity.n_levels:
+        clustered = sandwiches(scores, [groups])[0].interval(each)
+        allowed = np.where(clustered.variance > 0, clustered.variance, np.inf)
+        ratio = np.maximum(ratio * np.minimum(guard.base.interval(each).variance / allowed, 1), 1)
+        z = np.minimum(z, z_score(ratio, reading.effect.df, clustered.df))
+    pvalues = special.ndtr(-z)
+    table = pd.DataFrame({"ratio": ratio, "pvalue": pvalues}, index=list(scores.names))
+    estimate = replace(estimate, details={**estimate.details, "guard": table})
+    evident = (pvalues < special.ndtr(-NOTABLE) / len(z)) & (ratio > HARMLESS_RATIO)
+    if not evident.any():
+        return estimate
     note = (
-        f"The clusters do not look independent: the guard puts the variance of {listed(which)} at "
-        f"up to {ratio[evident].max():.1f} times what they allow for, so this test "
-        "rejects too often. Use inference='auto', which corrects for that."
+        "The clusters do not look independent: the guard puts the variance of "
+        f"{listed(list(compress(scores.names, evident)))} at up to {ratio[evident].max():.1f} "
+        "times what they allow for, so this test rejects too often. Use inference='auto', which "
+        "corrects for that."
     )
-    matters = np.isin(evident, main_coefficients(names, list(range(len(names))))).any()
-    return estimate.noting(caution(note) if matters else note)
+    return estimate.noting(caution(note) if (evident & is_main(scores)).any() else note)

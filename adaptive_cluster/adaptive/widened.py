@@ -1,56 +1,12 @@
-"""A covariance matrix with other variances, and degrees of freedom to match."""
+"""The default's degrees of freedom in results that 0.1.0 and 0.2.0 saved."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._util.storage import stored_as
-from .._util.typing import FloatArray, IntArray
-from ..fit.estimate import DegreesOfFreedom, Estimate, contrast_cov
-
-
-def rescaled(
-    base: Estimate,
-    variances: FloatArray,
-    df: FloatArray,
-    *,
-    contrasts: FloatArray | None = None,
-    blocks: Sequence[tuple[IntArray, FloatArray]] = (),
-    floor: Estimate | None = None,
-) -> Estimate:
-    """`base`, keeping its correlations, with `variances` and `df` for the rows of `contrasts`.
-
-    Each of `blocks` brings its own correlations, and has none with the rest. No coefficient's
-    variance is left below that in `floor`.
-    """
-    contrasts = np.eye(len(variances)) if contrasts is None else contrasts
-    errors, cov = np.sqrt(variances), contrast_cov(base.cov, contrasts)
-    scale = errors / np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), np.inf))
-    for members, _ in blocks:
-        scale[members] = 0
-    cov = cov * np.outer(scale, scale)
-    for members, block in blocks:
-        own = errors[members] / np.sqrt(np.where(block.diagonal() > 0, block.diagonal(), np.inf))
-        cov[np.ix_(members, members)] = block * np.outer(own, own)
-    np.fill_diagonal(cov, variances)
-
-    noise = 1 / np.where(df > 0, df, np.nan)
-    if scale.any():
-        noise[scale > 0] -= 1 / df_of(base, contrasts[scale > 0])
-    undo = np.linalg.inv(contrasts)
-    cov = contrast_cov(cov, undo)
-    if floor is not None:
-        np.fill_diagonal(cov, np.maximum(cov.diagonal(), floor.cov.diagonal()))
-    assert not (base.df is None or isinstance(base.df, int | float))
-    through = undo * scale @ contrasts
-    widened = WidenedDf(base.df, through, undo * errors, 1.0 * (scale > 0), np.fmax(noise, 0))
-    return replace(base, cov=(cov + cov.T) / 2, df=widened)
-
-
-def df_of(estimate: Estimate, contrasts: FloatArray) -> FloatArray:
-    assert not (estimate.df is None or isinstance(estimate.df, int | float))
-    return estimate.df.of_contrasts(contrasts)
+from .._util.typing import FloatArray
+from ..fit.estimate import DegreesOfFreedom
 
 
 @stored_as("widened-df")

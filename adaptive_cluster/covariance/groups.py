@@ -20,22 +20,28 @@ def resolve_groups(scores: Scores, groups: Any) -> list[Factor]:
             "This method needs groups: pass cov_kwds={'groups': 'column'}, or let "
             "cov_type='adaptive' find them."
         )
-    if isinstance(groups, Factor):
-        dimensions = [groups]
-    elif _lists_dimensions(groups):
-        dimensions = [_one_dimension(scores, spec) for spec in groups]
-    elif isinstance(groups, Clustering):
-        dimensions = [clusters_by_row(scores, groups)]
-    else:
-        dimensions = scores.rows.dimensions(groups, "groups")
-    remedy = "Leave out dimensions that are nested in others: they change nothing."
-    check_limit("dimensions of clustering", len(dimensions), MAX_DIMENSIONS, remedy)
+    dimensions = known_dimensions(scores, groups, "groups")
     for dimension in dimensions:
         if dimension.n_levels < 2:
             raise InferenceError(
                 f"{dimension.name!r} puts every row in one cluster, and a clustered standard "
                 "error needs at least two. Use finer groups, or cov_type='ewc' on a long panel."
             )
+    return dimensions
+
+
+def known_dimensions(scores: Scores, groups: Any, option: str = "within") -> list[Factor]:
+    """The same, for any `option` that is written as groups are; one cluster is allowed."""
+    if isinstance(groups, Factor):
+        dimensions = [groups]
+    elif _lists_dimensions(groups):
+        dimensions = [_one_dimension(scores, spec, option) for spec in groups]
+    elif isinstance(groups, Clustering):
+        dimensions = [clusters_by_row(scores, groups)]
+    else:
+        dimensions = scores.rows.dimensions(groups, option)
+    remedy = "Leave out dimensions that are nested in others: they change nothing."
+    check_limit("dimensions of clustering", len(dimensions), MAX_DIMENSIONS, remedy)
     return dimensions
 
 
@@ -73,7 +79,7 @@ def _lists_dimensions(groups: Any) -> bool:
     )
 
 
-def _one_dimension(scores: Scores, spec: Any) -> Factor:
+def _one_dimension(scores: Scores, spec: Any, option: str) -> Factor:
     if isinstance(spec, Clustering):
         return clusters_by_row(scores, spec)
-    return scores.rows.labels(spec, "groups")
+    return scores.rows.labels(spec, option)

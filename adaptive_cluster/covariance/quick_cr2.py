@@ -5,6 +5,7 @@ the variance. Clusters are left uncorrected while the sum of those products stay
 and their scores are raised by the most that the correction could add. The rest are corrected.
 """
 
+from bisect import bisect_left
 from contextlib import suppress
 from dataclasses import replace
 
@@ -59,12 +60,13 @@ def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
     totals, rise, reach = bounded(hat, weighted)
     if weighted:
         hat.weighted_corner = totals.corner
-    half = (totals.own.reshape(-1, k) @ scores.root_bread.T).reshape(totals.own.shape)
-    shares = np.einsum("gaj,ja->gj", half, scores.root_bread)
-    realized = np.square(totals.scores @ scores.root_bread.T)
-    for_df = _beyond(_df_budget(reach, shares**2), reach, shares**2)
+    whiten = _whitening(totals.own.sum(axis=0))
+    shares = whiten @ totals.own @ whiten.T
+    squares = _Forms(shares)
+    for_df = squares.beyond(_df_budget(reach, squares), reach)
     is_heavy = rise > _MOST_LEVERAGE
-    is_heavy[_beyond(_VARIANCE_BUDGET, reach, np.hstack([shares, realized]))] = True
+    for forms in (_Forms(shares, is_root=False), _Forms(totals.scores[:, np.newaxis])):
+        is_heavy[forms.beyond(_VARIANCE_BUDGET, reach)] = True
     is_heavy[for_df] = True
     heavy = np.flatnonzero(is_heavy)
     if len(heavy) * _work_per_cluster(hat) > _MOST_WORK:
@@ -92,26 +94,57 @@ def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
     return cr2_estimate(hat, sums * (1 + _MARGIN), moments)
 
 
-def _df_budget(reach: FloatArray, sizes: FloatArray) -> float:
+class _Forms:
+    """Each cluster's share in a sum, as a quadratic form in the contrast.
+
+    The forms are `blocks` (G, m, k), or their Gram matrices if each `is_root`. Budgets hold for
+    the worst contrast, so the choice of clusters does not depend on how the model is written.
+    """
+
+    def __init__(self, blocks: FloatArray, is_root: bool = True) -> None:
+        self.blocks, self.is_root = blocks, is_root
+        self.whiten = _whitening(self._sum(np.ones(len(blocks))))
+
+    def worst_mean(self, values: FloatArray) -> float:
+        """The largest mean of `values` that any contrast's shares give."""
+        return float(np.linalg.eigvalsh(self.whiten @ self._sum(values) @ self.whiten.T)[-1])
+
+    def beyond(self, budget: float, reach: FloatArray) -> IntArray:
+        """The clusters, most telling first, without which no mean `reach` exceeds `budget`."""
+        reach = np.minimum(reach, 1e6)
+        if reach.max() <= budget or self.worst_mean(reach) <= budget:
+            return np.empty(0, dtype=np.intp)
+        metric = self.whiten.T @ self.whiten
+        if self.is_root:
+            costs = reach * np.einsum("gmk,gmk->g", self.blocks @ metric, self.blocks)
+        else:
+            costs = reach * np.tensordot(self.blocks, metric, 2)
+        order = np.argsort(costs)
+        first = bisect_left(
+            order, True, key=lambda g: self.worst_mean(reach * (costs <= costs[g])) > budget
+        )
+        # Equal clusters share a fate, so that their labels change nothing.
+        return order[costs[order] >= (1 - 1e-9) * costs[order[min(first, len(order) - 1)]]][::-1]
+
+    def _sum(self, weights: FloatArray) -> FloatArray:
+        if not self.is_root:
+            return np.tensordot(weights, self.blocks, 1)
+        rows = (self.blocks * np.sqrt(weights).reshape(-1, 1, 1)).reshape(-1, self.blocks.shape[2])
+        return rows.T @ rows
+
+
+def _whitening(total: FloatArray) -> FloatArray:
+    values, axes = np.linalg.eigh(total)
+    return (axes / np.sqrt(np.where(values > 1e-12 * values[-1], values, np.inf))).T
+
+
+def _df_budget(reach: FloatArray, squares: _Forms) -> float:
     """Two clusters' scores can covary by the root of the product of their leverages' odds.
 
     So the more leverage there is in all, the less of it can be left out.
     """
     capped = np.minimum(reach, 0.9)
-    odds = (capped / (1 - capped)) @ sizes * reciprocal(sizes.sum(axis=0))
-    return _DF_BUDGET * _DF_BUDGET / max(_DF_BUDGET, float(odds.max()))
-
-
-def _beyond(budget: float, reach: FloatArray, sizes: FloatArray) -> IntArray:
-    """The clusters, most telling first, without which no column's mean `reach` exceeds `budget`."""
-    costs = sizes * reciprocal(sizes.sum(axis=0)) * np.minimum(reach, 1e6)[:, np.newaxis]
-    if costs.sum(axis=0).max() <= budget:
-        return np.empty(0, dtype=np.intp)
-    worst = costs.max(axis=1)
-    order = np.argsort(worst)
-    first = np.argmax(costs[order].cumsum(axis=0).max(axis=1) > budget)
-    # Equal clusters share a fate, so that their labels change nothing.
-    return order[worst[order] >= (1 - 1e-9) * worst[order[first]]][::-1]
+    return _DF_BUDGET * _DF_BUDGET / max(_DF_BUDGET, squares.worst_mean(capped / (1 - capped)))
 
 
 def _work_per_cluster(hat: ClusterHat) -> float:

@@ -131,12 +131,12 @@ def few_treated(scores: Scores, groups: Factor) -> tuple[IntArray, Estimate] | N
         return None
     note = (
         f"{describe_treated(found, scores, groups)}, so the standard error is taken from the "
-        f"{found.n_controls} controls (Conley-Taber, t form). That assumes treated shocks like "
+        f"{found.n_controls} controls. That assumes treated shocks like "
         "the controls', up to differences in size and noise."
     )
     df = Hotelling(found.n_controls - 1)
     details = found.details(scores, groups)
-    estimate = Estimate(found.cov, "Conley-Taber", df, groups=(groups,), details=details)
+    estimate = Estimate(found.cov, "borrowed", df, groups=(groups,), details=details)
     return found.members, estimate.noting(note)
 
 

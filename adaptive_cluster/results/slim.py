@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import pickle
 import sys
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +17,7 @@ from .._util.storage import STORED, stored_as
 from .._util.typing import Alternative, FloatArray
 from ..covariance.leverage.satterthwaite import Satterthwaite
 from ..discovery.clustering import Clustering
-from ..exceptions import AdaptiveClusterWarning, InferenceError, RefusedError
+from ..exceptions import InferenceError, RefusedError, held_warnings
 from ..fit.estimate import JointTest
 from ..panel.factor import Factor
 from ..panel.rows import Rows
@@ -89,9 +88,8 @@ class Remembered:
     def of(cls, source: Contrasts) -> Remembered:
         each = np.eye(len(source.scores.params))
         source = replace(source, aliasing=None, use_t=True)
-        with warnings.catch_warnings():
-            # Nobody has asked for these intervals yet, so none is worth a warning.
-            warnings.simplefilter("ignore", AdaptiveClusterWarning)
+        # Nobody has asked for these intervals yet, so none is worth a warning.
+        with held_warnings():
             return cls(
                 source.degrees_of_freedom(each),
                 source.pvalues(each, np.zeros(len(each)), "two-sided"),
@@ -135,7 +133,10 @@ def _without_data(source: Contrasts) -> Contrasts:
     scores, estimate, nobs = source.scores, source.estimate, source.scores.nobs
     # These are condensed, but never cut: one that has rows is replaced below.
     df, reference = emptied(estimate.df, sys.maxsize), estimate.reference
-    keeps_df, keeps_reference = is_light(df, nobs, max(_SMALL_DF, nobs)), is_light(reference, nobs)
+    # Where the df come with a variance for each contrast, nothing smaller can stand in for them.
+    is_joined = estimate.variance is not None and estimate.variance is estimate.df
+    keeps_df = is_joined or is_light(df, nobs, max(_SMALL_DF, nobs))
+    keeps_reference = is_light(reference, nobs)
     if not (keeps_df and keeps_reference):
         remembered = Remembered.of(source)
         df = df if keeps_df else remembered
@@ -144,6 +145,7 @@ def _without_data(source: Contrasts) -> Contrasts:
         estimate,
         df=df,
         reference=reference,
+        variance=df if is_joined else estimate.variance,
         groups=tuple(_counted(groups) for groups in estimate.groups),
         clusters=emptied(estimate.clusters, nobs),
         details=light_items(estimate.details, nobs),

@@ -2,7 +2,7 @@
 
 import sys
 import traceback
-from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -60,7 +60,7 @@ def run(tasks: list[Task], n_jobs: int) -> list[str]:
 
 def _attempt(folder: Path, case: Case, needed: dict[str, int], changes: dict) -> tuple[str, str]:
     try:
-        with mock.patch.multiple(constants, **changes) if changes else nullcontext():
+        with mock.patch.object(constants, "TUNING", replace(constants.TUNING, **changes)):
             complete(folder, case, needed)
     except Exception:  # One case's fault should not cost the rest of a long run.
         return case.name, traceback.format_exc()

@@ -4,9 +4,6 @@ import numpy as np
 import pandas as pd
 
 import adaptive_cluster as ac
-from adaptive_cluster.adaptive.guard.cells import Cells
-from adaptive_cluster.adaptive.guard.measure import Guard
-from adaptive_cluster.adaptive.guard.partition import Partition
 from adaptive_cluster.simulation.designs import group_series
 
 BOTH = {"entity_effects": True, "time_effects": True}
@@ -26,13 +23,8 @@ def fit(data, formula="y ~ x", options=None, **model):
     return ac.ols(formula, data, entity="unit", time="year", **model).fit("adaptive", options)
 
 
-def guard_of(data, formula="y ~ x", **model):
-    scores = ac.ols(formula, data, entity="unit", time="year", **model).fit()._scores
-    return Guard(Cells(scores, "The guard"))
-
-
-def by(guard, groups):
-    return Partition(guard.cells, guard.cells.scores.rows.labels(groups, "groups"))
+def design_effect(data, formula="y ~ x", **model):
+    return fit(data, formula, **model).details["guard"]["ratio"].iloc[-1]
 
 
 def cr2(results, groups="unit"):

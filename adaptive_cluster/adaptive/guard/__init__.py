@@ -1,1 +1,1 @@
-"""The guard: it measures the dependence that a partition of the entities leaves between them."""
+"""The guard: how much shocks that entities share add to the variance of any contrast."""

@@ -1,212 +1,86 @@
-"""The guard: how much of a coefficient's variance lies between the clusters of a partition?"""
-
-from dataclasses import dataclass
-from functools import cached_property, partial
+"""One pass over a fit's cells, which leaves all that the guard needs for any contrast."""
 
 import numpy as np
 
 from ..._util.typing import FloatArray
-from ...discovery.whiten import row_products
 from .. import constants
-from .cells import Cells
-from .directions import Cosines, Directions
-from .fixed import Spectrum
-from .haar import Haar, Windows
-from .laws import Law, find_laws, partialled_basis
-from .moving import moving_ratio, moving_ratios
-from .partition import Partition
-from .scales import Ratios, scale_of_frequency, z_score
-from .slopes import Slopes
-from .verdict import LawReading, Reading, Verdict, judge
-
-# The values that coefficients read together may take up, for each of their directions.
-_STACK = 2**20
+from ..by_contrast import Sandwich
+from ..cells import Cells, carried_forward
+from .design_effect import PlaceboSums, ramp
+from .dynamics import lag_shapes, path_shapes
+from .laws import find_laws, without_paths
+from .placebos import Products
+from .spectra import Spectra, any_dependence, overlap
+from .stretches import Stretches
+from .variance import Guard
 
 
-@dataclass(frozen=True, eq=False)
-class _Loadings:
-    """A coefficient's weights on the cells; `restored` are those that the clusters' own use.
+def measure(cells: Cells, entities: Sandwich) -> Guard:
+    """The guard on CR2 by entity."""
+    tuning, (n_entities, n_periods) = constants.TUNING, cells.shape
+    spectra = Spectra(cells)
+    terms, products = spectra.terms, Products(spectra, tuning)
+    fitted, free = products.as_fitted()
+    without_lags, lag_means, feedback = products.without(lag_shapes(cells, tuning))
 
-    `inside` holds the scores of what varies inside each cell, if any has several rows.
-    """
+    laws, without_path, moves = find_laws(cells, tuning.most_laws), None, spectra.moves
+    if laws is not None:
+        resid = carried_forward(cells.resid, cells.observed)
+        moves = terms.of(without_paths(resid, cells.observed, laws))[1:]
+        if laws.changes is not None:
+            shapes = path_shapes(laws.span.T @ spectra.weights, laws.changes, tuning)
+            without_path = products.without(shapes)[0]
+    width = len(cells.weights)
+    sums = PlaceboSums(
+        centres=terms.centres,
+        counts=terms.bands.sum(axis=1),
+        working=products.working_variances(),
+        level_share=products.level_share,
+        own=products.own_squares(),
+        free=free,
+        fitted=fitted,
+        without_lags=without_lags,
+        feedback=feedback,
+        without_path=without_path,
+        laws=np.zeros((width, 0)) if laws is None else laws.span,
+    )
 
-    grid: FloatArray
-    restored: FloatArray
-    inside: FloatArray | None
+    by_period = cells.scores_by_period()
+    if cells.entity_effects:
+        # Removing entity means gives the scores a mean near the ends, if there are dynamics.
+        ends = (lag_means[:, 0] + lag_means[:, :, 0]) * (terms.counts == 1) * (terms.frequency > 0)
+        by_period += ramp(np.array(feedback), tuning.feedback) * ends @ terms.matrix / n_periods**0.5
+
+    design = cells.weights if spectra.design is spectra.weights else cells.weights / np.sqrt(cells.divisor)
+    within_cells = np.zeros((width, width))
+    if variance := cells.variance_within():
+        within_cells = variance * (np.eye(width) - np.tensordot(design, design, ([1, 2], [1, 2])))
+    return Guard(
+        entities,
+        cells.scores.working_model.root_bread,
+        tuning=tuning,
+        axes=cells.axes,
+        scale=cells.scale,
+        sums=sums,
+        within_cells=within_cells,
+        # The noise of small cohorts is added afterwards, whatever the method.
+        leverage=np.zeros((width, width)) if cells.scores.cohorts else _squared_leverage(design),
+        stretches=Stretches.of(by_period * cells.scale, design, tuning),
+        n_entities=n_entities,
+        n_periods=n_periods,
+        overlap=overlap(cells.observed),
+        anywhere=any_dependence(moves, terms),
+    )
 
 
-@dataclass(frozen=True, eq=False)
-class _Variance:
-    """The residuals' `power` at each frequency, and the shares of a coefficient's variance that lie
-    in `moving` terms and in the `level`, by scale. The rest is each entity's own."""
-
-    power: FloatArray
-    moving: FloatArray
-    level: FloatArray
-
-
-class Guard:
-    """Measures the dependence that any partition of the entities leaves in one fit."""
-
-    def __init__(self, cells: Cells) -> None:
-        self.cells, self.laws = cells, find_laws(cells)
-        self.entities = Partition(cells, cells.entity)
-        # Fourth powers stay in range, whatever the units.
-        self._unit = float(np.abs(cells.resid).max()) or 1.0
-        # Not functools.cache, whose cycles would keep the grids alive after the fit.
-        self._verdicts: dict[tuple[int, Partition], Verdict] = {}
-        self._dependence: dict[tuple[Law | None, Partition], float] = {}
-
-    def verdict(self, j: int, partition: Partition) -> Verdict:
-        """What to do about coefficient j, if its errors are clustered by `partition`."""
-        if (j, partition) not in self._verdicts:
-            law = self.laws.get(j)
-            if law or j in self._common:
-                readings = self._fixed(self._beside(j, law), law, partition)
-            else:
-                readings = {j: self._moving(j, partition)}
-            for member, reading in readings.items():
-                self._verdicts[member, partition] = judge(reading)
-        return self._verdicts[j, partition]
-
-    def _beside(self, j: int, law: Law | None) -> list[int]:
-        """Coefficient j, and as many that are read off the same spectrum as can share its work."""
-        (n_entities, n_periods), family = self.cells.shape, law.members if law else self._common
-        size = max(_STACK // max(n_entities, len(family) * n_periods), 1)
-        return family[family.index(j) // size * size :][:size]
-
-    def _moving(self, j: int, partition: Partition) -> Reading:
-        """The reading of a regressor that keeps moving."""
-        cells, x = self.cells, self._loadings(j, partition)
-        anywhere = partial(self._any_dependence, None, partition)
-        plain = cells.by_period(x.grid)
-        variance = self._variance(x, Cosines(plain.T).energy, self._spectrum)
-        if variance is None:
-            return Reading([], anywhere)
-        restored = plain if x.restored is x.grid else cells.by_period(x.restored)
-
-        def ratios(levels: bool) -> Ratios:
-            own = theirs = self._haar.windows(plain, self._haar.scales, levels=levels)
-            if restored is not plain:
-                theirs = self._haar.windows(restored, self._haar.scales, levels=levels)
-            return moving_ratios(own, theirs, self._windows, partition)
-
-        least = 0.02 * (variance.moving.sum() + variance.level.sum())
-        shares = {False: variance.moving, True: variance.level}
-        parts = [(ratios(levels), part) for levels, part in shares.items() if part.sum() > least]
-        if cells.kinds[j][1] is not None:
-            return Reading(parts, anywhere)
-        inside = None if x.inside is None else cells.by_period(x.inside)
-        return Reading(parts, anywhere, slope=self._slopes.ratio(restored, inside, partition))
-
-    def _fixed(
-        self, members: list[int], law: Law | None, partition: Partition
-    ) -> dict[int, Reading]:
-        """The readings of the `members` of one law, or of regressors that all entities share."""
-        spectrum = law.without_path if law else self._spectrum
-        anywhere = partial(self._any_dependence, law, partition)
-        readings = dict.fromkeys(members, Reading([], anywhere))
-        plain, theirs, shares, path_shares = [], [], {}, []
-        for j in members:
-            x = self._loadings(j, partition)
-            cosines = Cosines(x.grid)
-            if variance := self._variance(x, cosines.energy, spectrum):
-                axes = cosines.leading_axes(variance.power)
-                plain.append(axes @ x.grid.T)
-                if x.restored is not x.grid:
-                    theirs.append(axes @ x.restored.T)
-                shares[j] = variance.moving + variance.level
-                path_shares.append(law.path_share(x.grid) if law else 0.0)
-        if not shares:
-            return readings
-        own = Directions(plain)
-        restored = Directions(theirs) if theirs else own
-        ratios = spectrum.ratios(own, restored, partition)
-        beside: list[LawReading | None] = [None] * len(ratios)
-        if law:
-            # An event study fits the path itself, so its ends are read only if little else is left.
-            suffices = [law.is_event_study and r.overall[1] >= constants.PRIOR_DF for r in ratios]
-            whole = ratios if all(suffices) else law.spectrum.ratios(own, restored, partition)
-            in_cohorts = partial(self._any_dependence, law, self.entities)
-            for at, before in enumerate(law.before_adoption(own)):
-                with_path = ratios[at] if suffices[at] else whole[at]
-                beside[at] = LawReading(with_path, before, in_cohorts, path_shares[at])
-        for (j, share), ratio, more in zip(shares.items(), ratios, beside, strict=True):
-            readings[j] = Reading([(ratio, share)], anywhere, more)
-        return readings
-
-    def _loadings(self, j: int, partition: Partition) -> _Loadings:
-        cells, inside = self.cells, None
-        rows = cells.weighted(cells.loadings[j])
-        grid, restored = cells.sum(rows), partition.restored(rows)
-        if cells.has_repeats:
-            whole = cells.sum(cells.loadings[j] * cells.scores.resid)
-            inside = (whole - grid * cells.resid) / self._unit
-        return _Loadings(grid, grid if restored is None else cells.sum(restored), inside)
-
-    def _variance(self, x: _Loadings, energy: FloatArray, spectrum: Spectrum) -> _Variance | None:
-        """Given the `energy` of x at each frequency; None if all the variance is the entities' own.
-
-        That is what varies inside a cell, and as much of an entity's mean residual as its
-        movements do not explain.
-        """
-        n_periods, weights = self.cells.shape[1], row_products(x.grid, x.grid)
-        if not weights.any():
-            return None
-        power = weights @ spectrum.power / weights.sum() / self._unit**2
-        means = weights @ np.square(spectrum.means / self._unit) * n_periods / weights.sum()
-        slowest = power[:3].mean()
-        explained = min(means, slowest * max(slowest / power.mean(), 1)) if slowest else 0.0
-        power = np.append(explained, power)
-        covered, rest = energy @ power, energy[0] * (means - explained)
-        if x.inside is not None:
-            rest += np.square(x.inside).sum()
-        if not covered > 1e-12 * rest:
-            return None
-        shares = energy * power / (covered + rest)
-        moving = np.bincount(scale_of_frequency(n_periods), shares[1:]).astype(float)
-        return _Variance(power, moving, np.eye(len(moving))[-1] * shares[0])
-
-    def _any_dependence(self, law: Law | None, partition: Partition) -> float:
-        """Evidence, as a z-score, that the residuals are linked between clusters in any way."""
-        if (law, partition) in self._dependence:
-            return self._dependence[law, partition]
-        values = np.divide(law.within_cohorts.T, self._unit, order="C") if law else self._resid
-        evidence = []
-        for windows in self._haar.windows(values, self._haar.fast_and_slow):
-            u = windows.normalised().rounded(self.cells.precision)
-            if u.values.any():
-                ratio, df = moving_ratio(u, u, u, partition)
-                evidence.append(z_score(ratio, df))
-        return self._dependence.setdefault((law, partition), max(evidence, default=0.0))
-
-    @cached_property
-    def _observed(self) -> FloatArray:
-        return self.cells.by_period(self.cells.observed)
-
-    @cached_property
-    def _haar(self) -> Haar:
-        return Haar(self._observed)
-
-    @cached_property
-    def _resid(self) -> FloatArray:
-        """(period, entity), in double precision: the levels may dwarf the changes."""
-        return np.divide(self.cells.resid.T, self._unit, order="C")
-
-    @cached_property
-    def _windows(self) -> list[Windows]:
-        windows = self._haar.windows(self._resid, self._haar.scales)
-        return [scale.rounded(self.cells.precision) for scale in windows]
-
-    @cached_property
-    def _slopes(self) -> Slopes:
-        return Slopes(self._resid, self._observed)
-
-    @cached_property
-    def _common(self) -> list[int]:
-        return [j for j, (common, _) in enumerate(self.cells.kinds) if common]
-
-    @cached_property
-    def _spectrum(self) -> Spectrum:
-        cells = self.cells
-        return Spectrum(cells, cells.scores.resid, partialled_basis(cells, self._common))
+def _squared_leverage(design: FloatArray) -> FloatArray:
+    """The sum over entities of the square of each one's (r, r) part of the design's Gram matrix."""
+    blocks = design.swapaxes(0, 1)
+    total = np.zeros((len(design), len(design)))
+    for piece in np.array_split(blocks, 1 + design.size // 2**20):
+        if len(design) <= design.shape[2]:
+            parts = piece @ piece.swapaxes(1, 2)
+            total += np.tensordot(parts, parts, ([0, 2], [0, 2]))
+        else:
+            total += np.tensordot(piece @ (piece.swapaxes(1, 2) @ piece), piece, ([0, 2], [0, 2]))
+    return total

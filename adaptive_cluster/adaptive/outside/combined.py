@@ -1,64 +1,105 @@
 """One estimate from several kinds of evidence."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
-from ...fit.estimate import Estimate
+from ..._util.storage import stored_as
+from ..._util.typing import FloatArray
+from ...fit.estimate import Estimate, contrast_cov
 from ...fit.scores import Scores
-from ..constants import DISAGREEMENT
-from ..widened import df_of, rescaled
+from ...inference.few_treated import few_treated
+from ...panel.factor import Factor
+from ..by_contrast import ByContrast, Interval, Sandwich
+from ..constants import DISAGREEMENT, Ramp
+from ..default import sandwiches
+from ..guard.design_effect import ramp
+from ..guard.variance import Guard
 
 
-def combined(scores: Scores, found: Mapping[str, Estimate], floor: Estimate | None) -> Estimate:
-    """Average the intervals that are `found` from each source, unless one is much the longest.
+@stored_as("combined")
+@dataclass(frozen=True, eq=False)
+class Combined(ByContrast):
+    """The average of the intervals from `sources`, unless one is much the longest.
 
     Where they roughly agree, the difference is noise. Where they do not, one source has seen
-    dependence that is hidden from the others. No variance is left below that in `floor`.
+    dependence that is hidden from the others. No variance is left below those of `floors`, and no
+    interval shorter than those of `given`.
     """
-    estimates, each = list(found.values()), np.arange(len(scores.params))
-    errors = np.sqrt([estimate.cov.diagonal() for estimate in estimates])
-    df = np.array([df_of(estimate, np.eye(len(each))) for estimate in estimates])
-    reach = np.nan_to_num(errors * special.stdtrit(df, 0.975))
-    longest, known = reach.argmax(axis=0), reach > 0
-    spread = reach.max(axis=0) / np.where(known, reach, np.inf).min(axis=0)
-    alone, blocks = np.interp(spread, DISAGREEMENT, (0, 1)), []
-    for place, estimate in enumerate(estimates):
-        # Clusters on a map say as little about one treated entity as any others do.
-        members = np.flatnonzero(np.isin(scores.names, estimate.details.get("few_treated", ())))
-        if len(members):
-            longest[members], alone[members] = place, 1
-            blocks.append((members, estimate.cov[np.ix_(members, members)]))
-    weights = (1 - alone) * known / np.maximum(known.sum(axis=0), 1)
-    weights[longest, each] += alone
-    variances = np.square(np.nansum(weights * errors, axis=0))
-    reciprocal = np.nansum(weights / df, axis=0)
-    base = estimates[np.nan_to_num(df).min(axis=1).argmax()]
-    df = 1 / np.where(reciprocal > 0, reciprocal, np.nan)
-    joined = rescaled(base, variances, df, blocks=blocks, floor=floor)
 
-    varies = np.flatnonzero(np.ptp(scores.raw_exog, axis=0) > 0)
-    main = estimates[longest[varies[0] if len(varies) else 0]]
+    sources: tuple[ByContrast, ...]
+    floors: tuple[Sandwich, ...]
+    given: tuple[Sandwich, ...]
+    disagreement: Ramp = DISAGREEMENT
+
+    def _interval(self, contrasts: FloatArray) -> Interval:
+        found = [source.interval(contrasts) for source in self.sources]
+        reach = np.array([interval.reach for interval in found])
+        known = reach > 0
+        spread = reach.max(axis=0) / np.where(known, reach, np.inf).min(axis=0)
+        alone = ramp(spread, self.disagreement)
+        weights = (1 - alone) * known / np.maximum(known.sum(axis=0), 1)
+        weights[reach.argmax(axis=0), np.arange(len(contrasts))] += alone
+        errors = (weights * np.sqrt([interval.variance for interval in found])).sum(axis=0)
+        noise = (weights / np.array([interval.df for interval in found])).sum(axis=0)
+        interval = Interval(errors**2, 1 / np.where(noise > 0, noise, 1))
+        for source, own in zip(self.sources, found, strict=True):
+            if isinstance(source, Guard):
+                # Clusters on a map say as little about one treated entity as any others do.
+                interval = interval.lengthened(own, 1 - source.trust(contrasts))
+        for floor in self.floors:
+            variance = np.maximum(interval.variance, floor.interval(contrasts).variance)
+            interval = Interval(variance, interval.df)
+        return interval.no_shorter_than(self.given, contrasts)
+
+    def _forms(self, restrictions: FloatArray) -> tuple[FloatArray, FloatArray, float]:
+        first, second, weight = self.sources[-1]._forms(restrictions)
+        if len(self.sources) > 1:
+            second = contrast_cov(self.sources[0].base.cov, restrictions)
+        return first, second, weight
+
+
+def combined(scores: Scores, found: Mapping[str, Estimate], given: Sequence[Factor]) -> Estimate:
+    """Join what was `found` from each source, of which time comes last."""
+    estimates, names, each = list(found.values()), list(found), np.eye(len(scores.params))
+    sources = tuple(e.variance for e in estimates if isinstance(e.variance, ByContrast))
+    last, borrowed = sources[-1], None
+    if isinstance(last, Guard):
+        floors, known = (last.base,), last.given
+    else:
+        floors = sandwiches(scores, [scores.entity] if scores.entity else [])
+        known = sandwiches(scores, given)
+        if scores.entity and (few := few_treated(scores, scores.entity)):
+            borrowed = few[1]
+            known += (Sandwich.of(borrowed, scores.plain_cov),)
+    if len(sources) == 1 and not floors + known:
+        return estimates[0]
+    method = Combined(last.base, last.root_bread, sources, floors, known)
+
+    longest = np.argmax([source.interval(each).reach for source in sources], axis=0)
+    main = estimates[longest[np.argmin(scores.is_constant)]]
     main = main if main.clusters else estimates[0]
-    sources = list(found)
-    others = " and ".join(name for name in sources if found[name] is not main)
-    note = (
-        f"Those intervals are averaged with the ones from {others}, or give way to whichever is "
-        "much the longest."
-    )
-    # Each source opens with a sentence on its method, which the controls' must keep.
-    findings = [
-        finding
-        for estimate in estimates
-        for finding in estimate.notes[estimate.label == "guarded CR2" :]
-    ]
+    notes = [main.notes[0]]
+    if others := " and ".join(name for name in names if found[name] is not main):
+        notes.append(
+            f"Those intervals are averaged with the ones from {others}, or give way to whichever "
+            "is much the longest."
+        )
+    if given and not isinstance(last, Guard):
+        groups = " and ".join(own.name for own in given)
+        notes.append(f"No error is below that from clustering by {groups}.")
+    notes += [finding for estimate in estimates for finding in estimate.notes[1:]]
     details = {name: value for e in (*estimates, main) for name, value in e.details.items()}
-    details["evidence"] = {
-        n: sources[place] for n, place in zip(scores.names, longest, strict=True)
-    }
-    opening = main.notes[: main.label == "guarded CR2"]
-    return replace(
-        main, cov=joined.cov, df=joined.df, notes=(*opening, note, *findings), details=details
-    )
+    evidence = {name: names[place] for name, place in zip(scores.names, longest, strict=True)}
+    if borrowed:
+        notes += borrowed.notes
+        details |= borrowed.details
+        evidence |= dict.fromkeys(borrowed.details["few_treated"], "the controls")
+    assert isinstance(main.variance, ByContrast)
+    own = main.variance.variances(each)
+    rise = np.sqrt(method.variances(each) / np.where(own > 0, own, np.nan))
+    table = details["guard"].assign(widening=details["guard"]["widening"] * rise)
+    details |= {"evidence": evidence, "guard": table}
+    cov = estimates[-1].cov + (borrowed.cov if borrowed else 0)
+    return replace(main, cov=cov, df=method, variance=method, notes=tuple(notes), details=details)

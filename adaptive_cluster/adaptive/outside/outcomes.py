@@ -8,7 +8,6 @@ their coefficients: what clustering added to their variances.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -18,6 +17,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from ..._util.limits import MAX_CELLS, check_limit
+from ..._util.storage import stored_as
 from ..._util.typing import BoolArray, FloatArray, IntArray
 from ...exceptions import DataError, InferenceError
 from ...fit.effects import Effects
@@ -25,8 +25,9 @@ from ...fit.estimate import Estimate, caution
 from ...fit.scores import Scores
 from ...panel.columns import check_finite
 from ...panel.factor import Factor, sum_by_code
+from ..by_contrast import leverage_shares
 from ..constants import OUTCOME_CLUSTERS
-from .clustered import as_factor, describe_widening, units_of, widened_cr2
+from .clustered import (Widened, as_factor, clustered, leverage_forms, units_of, widened_cr2)
 
 # With fewer columns of evidence, the benchmark's size passes 0.12.
 ENOUGH_COLUMNS = 40
@@ -36,7 +37,7 @@ _MOST_COMPARED = 2000
 
 def by_outcomes(scores: Scores, *, outcomes: Any) -> Estimate:
     """Inference that allows for the dependence which other `outcomes` of the entities show."""
-    units = units_of(scores)
+    scores, units = scores.working_model, units_of(scores)
     if units.n_levels < 5:
         raise InferenceError(f"outcomes needs at least 5 entities, and there are {units.n_levels}.")
     n_periods = 1 if scores.time is None else scores.time.n_levels
@@ -53,15 +54,23 @@ def by_outcomes(scores: Scores, *, outcomes: Any) -> Estimate:
     groups = as_factor(_ward(profiles)[units.codes], "discovered cluster")
     if groups.n_levels < 2:
         raise DataError("The outcomes do not differ between entities. Name columns that do.")
-    root = 1 if scores.weights is None else np.sqrt(scores.weights)
-    own = regression.fit(scores.resid / root)
-    ratios = _guard(scores, own, (fit for fit in fits() if fit.resid.any()), units, groups)
-    # Clusters that fall short by a factor act like that many times fewer independent ones.
-    noise = (ratios - 1) / groups.n_levels
-    estimate = widened_cr2(scores, groups, ratios, noise, "outcomes").noting(
+    cr2, base = clustered(scores, groups, "outcomes")
+    root = np.ones(scores.nobs) if scores.weights is None else np.sqrt(scores.weights)
+    every = chain([regression.fit(scores.resid / root)], (fit for fit in fits() if fit.resid.any()))
+    slopes, by_group, by_unit = zip(*(fit.sums(groups, units) for fit in every), strict=True)
+    method = Likeness(
+        base,
+        scores.root_bread,
+        slopes=np.array(slopes),
+        by_group=np.array(by_group),
+        by_unit=np.array(by_unit),
+        leverage=leverage_forms(scores.basis, groups),
+        constant=root @ scores.basis / np.linalg.norm(root),
+    )
+    estimate, widening = widened_cr2(scores, cr2, method)
+    estimate = estimate.noting(
         f"Standard errors are clustered on {groups.n_levels} groups of entities that are alike in "
-        f"{len(items)} other outcome{'s' * (len(items) > 1)} (CR2), and "
-        f"{describe_widening(scores, ratios)}."
+        f"{len(items)} other outcome{'s' * (len(items) > 1)} (CR2), and {widening}."
     )
     if profiles.shape[1] >= ENOUGH_COLUMNS:
         return estimate
@@ -79,9 +88,16 @@ class _Fit:
     """Another outcome's regression. `pattern` is its residual, before any weights."""
 
     regression: "_Regression"
-    params: FloatArray
+    slopes: FloatArray
     resid: FloatArray
     pattern: FloatArray
+
+    def sums(self, groups: Factor, units: Factor) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The slopes, the scores of each group, and the covariance by unit, on any one scale."""
+        loadings, size = self.regression.loadings(), np.abs(self.resid).max()
+        by_unit = units.sum(loadings, self.resid / size)
+        by_unit *= np.sqrt(units.n_levels / (units.n_levels - 1))
+        return self.slopes / size, groups.sum(loadings, self.resid / size), by_unit.T @ by_unit
 
 
 class _Regression:
@@ -95,17 +111,15 @@ class _Regression:
         if scores.effects and not seen.all():
             self.effects = Effects([f.take(seen) for f in scores.effects.factors], weights)
         self.basis = self._within(scores.basis[seen] / self.root[:, np.newaxis])
-        solution = np.linalg.pinv(self.basis.T @ self.basis, 1e-10, hermitian=True)
-        self.to_basis, self.to_params = solution, scores.root_bread
+        self.to_basis = np.linalg.pinv(self.basis.T @ self.basis, 1e-10, hermitian=True)
 
     def _within(self, values: FloatArray) -> FloatArray:
         return ((self.effects.residualize(values) if self.effects else values).T * self.root).T
 
-    @cached_property
     def loadings(self) -> FloatArray:
-        """(n, k) the weight of each row's residual in each estimate."""
-        loadings = np.zeros((len(self.seen), len(self.to_params)))
-        loadings[self.seen] = self.basis @ (self.to_basis @ self.to_params.T)
+        """(n, k) the weight of each row's residual in each slope."""
+        loadings = np.zeros((len(self.seen), len(self.to_basis)))
+        loadings[self.seen] = self.basis @ self.to_basis
         return loadings
 
     def fit(self, values: FloatArray) -> _Fit:
@@ -118,7 +132,7 @@ class _Regression:
         if np.linalg.norm(left / self.root) > 1e-8 * np.linalg.norm(centred):
             resid[self.seen], centred = left, left / self.root
         pattern[self.seen] = centred
-        return _Fit(self, self.to_params @ slopes, resid, pattern)
+        return _Fit(self, slopes, resid, pattern)
 
 
 def _fit_outcome(scores: Scores, complete: _Regression, item: Any) -> _Fit:
@@ -168,33 +182,35 @@ def _ward(profiles: FloatArray) -> IntArray:
     return labels
 
 
-def _guard(
-    scores: Scores, own: _Fit, others: Iterator[_Fit], units: Factor, groups: Factor
-) -> FloatArray:
-    """(k,) the median inflation of the others' squared t, capped by the mean gain of clustering."""
-    gains, inflations = [], []
-    for fit in chain([own], others):
-        loadings = fit.regression.loadings
-        clustered, df = _clustered(loadings, fit.resid, groups)
-        gains.append(clustered / _clustered(loadings, fit.resid, units)[0])
-        inflations.append(fit.params**2 / clustered / special.fdtri(1, df, 0.5))
-    gain = np.ma.masked_invalid(gains).mean(axis=0).filled(1)
-    # Noisy outcomes give poor clusters, which miss more than they catch.
-    cap = gain * np.clip(gain, 1, 1.5)
-    if len(inflations) > 1:
-        typical = np.ma.median(np.ma.masked_invalid(inflations[1:]), axis=0).filled(np.inf)
-        # The others' intercepts are not zero, and say nothing.
-        cap = np.where(np.ptp(scores.raw_exog, axis=0) > 0, np.minimum(cap, typical), cap)
-    return np.maximum(cap, 1)
+@stored_as("likeness")
+@dataclass(frozen=True, eq=False)
+class Likeness(Widened):
+    """`_Fit.sums` of the fit itself and then of each other outcome, on the axes of the basis.
 
+    `constant` is the part of a column of ones that lies along each axis.
+    """
 
-def _clustered(
-    loadings: FloatArray, resid: FloatArray, groups: Factor
-) -> tuple[FloatArray, FloatArray]:
-    """Each coefficient's CR2 as if it were the only one, and its rough degrees of freedom."""
-    squares = groups.sum(loadings**2)
-    leverage = squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
-    sums = groups.sum(loadings, resid)
-    variances = (sums**2 / np.maximum(1 - leverage, 1e-12)).sum(axis=0)
-    df = 1 / np.maximum(np.square(leverage).sum(axis=0), 1 / groups.n_levels) - 1
-    return np.where(variances > 0, variances, np.nan), np.maximum(df, 1)
+    slopes: FloatArray
+    by_group: FloatArray
+    by_unit: FloatArray
+    leverage: FloatArray
+    constant: FloatArray
+
+    def ratios(self, turned: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The median inflation of the others' squared t, capped by the mean gain of clustering."""
+        shares = leverage_shares(self.leverage, turned)
+        df = np.maximum(1 / np.square(shares).sum(axis=0) - 1, 1)
+        variances = (np.square(self.by_group @ turned.T) / np.maximum(1 - shares, 1e-12)).sum(axis=1)
+        variances = np.ma.masked_less_equal(variances, 0)
+        by_unit = np.einsum("oam,ma->om", self.by_unit @ turned.T, turned)
+        gain = (variances / by_unit).mean(axis=0).filled(1)
+        # Noisy outcomes give poor clusters, which miss more than they catch.
+        cap = gain * np.clip(gain, 1, 1.5)
+        if len(variances) > 1:
+            inflations = np.square(self.slopes @ turned.T) / variances / special.fdtri(1, df, 0.5)
+            typical = np.ma.median(inflations[1:], axis=0).filled(np.inf)
+            # The others' means are not zero, and say nothing.
+            cap = np.clip(typical, cap * np.square(turned @ self.constant), cap)
+        ratios = np.maximum(cap, 1)
+        # Clusters that fall short by a factor act like that many times fewer independent ones.
+        return ratios, (ratios - 1) / len(shares)

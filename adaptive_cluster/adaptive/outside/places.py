@@ -13,14 +13,16 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from ..._util.typing import FloatArray, IntArray
+from ..._util.storage import stored_as
+from ..._util.typing import BoolArray, FloatArray, IntArray
 from ...fit.estimate import Estimate
 from ...fit.scores import Scores
 from ...inference.few_treated import ClusterPaths
 from ...panel.coordinates import bisect, distances, read_places
 from ...panel.factor import sum_by_code
+from ..by_contrast import leverage_shares
 from ..constants import HALVINGS
-from .clustered import as_factor, describe_widening, units_of, widened_cr2
+from .clustered import (Widened, as_factor, clustered, leverage_forms, units_of, widened_cr2)
 
 # The model is fitted to cells, four to a cluster, and checked on regions of eight clusters.
 _TO_CELLS, _TO_REGIONS = 2, 3
@@ -33,31 +35,75 @@ def by_places(scores: Scores, *, coordinates: Any, distance: str = "great-circle
     """Inference that allows for dependence between near places, at a range read from the fit."""
     places = read_places(scores.rows, coordinates, scores.entity, distance)
     places.require(5, "cov_type='adaptive' with coordinates")
-    area = _map_of(places.points.tobytes(), places.points.shape[1], places.spherical)
-    cells = as_factor(area.cells[places.of_rows.codes], "cell")
-    paths = ClusterPaths(scores, cells)
-    ratios, noise = np.array([_guard(area, paths, j) for j in range(len(scores.params))]).T
-    groups = as_factor(area.clusters[cells.codes], "spatial cluster")
+    used, cell_of_place = np.unique(bisect(places.points, HALVINGS + _TO_CELLS), return_inverse=True)
+    centres = sum_by_code(cell_of_place, places.points, len(used))
+    centres /= np.bincount(cell_of_place)[:, np.newaxis]
+    clusters, regions = (
+        np.unique(used >> steps, return_inverse=True)[1]
+        for steps in (_TO_CELLS, _TO_CELLS + _TO_REGIONS)
+    )
+    cells = as_factor(cell_of_place[places.of_rows.codes], "cell")
+    groups = as_factor(clusters[cells.codes], "spatial cluster")
     homes = units_of(scores).parents_in(places.of_rows)
     evidence = {"coordinates": places.coordinates[homes], "spherical": places.spherical}
-    return widened_cr2(scores, groups, ratios, noise, "places", evidence).noting(
-        f"Standard errors are clustered on {groups.n_levels} compact groups of the "
-        f"{len(places):,} places (CR2), and {describe_widening(scores, ratios)}, which is taken "
-        "to fade with distance."
+    cr2, base = clustered(scores, groups, "places", evidence)
+
+    fit = scores.working_model
+    paths = ClusterPaths(fit, cells)
+    method = Field(
+        base,
+        fit.root_bread,
+        centres=centres,
+        spherical=places.spherical,
+        clusters=clusters,
+        regions=regions,
+        loadings=np.array([paths.totals(x * np.sqrt(paths.weights)) for x in fit.basis.T]),
+        leverage=leverage_forms(fit.basis, cells),
+        scores=cells.sum(fit.basis, fit.resid),
+        means=paths.means,
+        seen=paths.seen,
     )
+    estimate, widening = widened_cr2(scores, cr2, method)
+    return estimate.noting(
+        f"Standard errors are clustered on {groups.n_levels} compact groups of the "
+        f"{len(places):,} places (CR2), and {widening}, which is taken to fade with distance."
+    )
+
+
+@stored_as("field")
+@dataclass(frozen=True, eq=False)
+class Field(Widened):
+    """A fit's sums by cell of the map, along each axis of its basis.
+
+    `loadings` (k, cell, period) weight the cells' mean residuals `means`, and `scores` (cell, k)
+    are what the rows themselves give.
+    """
+
+    centres: FloatArray
+    spherical: bool
+    clusters: IntArray
+    regions: IntArray
+    loadings: FloatArray
+    leverage: FloatArray
+    scores: FloatArray
+    means: FloatArray
+    seen: BoolArray
+
+    def ratios(self, turned: FloatArray) -> tuple[FloatArray, FloatArray]:
+        area = _map_of(self.centres.tobytes(), self.centres.shape[1], self.spherical)
+        distinct, places = np.unique(turned, axis=0, return_inverse=True)
+        found = np.array([_guard(_FieldFit(area, self, one), self) for one in distinct])
+        return found[places.ravel(), 0], found[places.ravel(), 1]
 
 
 @dataclass(frozen=True, eq=False)
 class _Map:
-    """What depends on the locations alone: the cell of each place, and the cells' models.
+    """What depends on the locations alone: the models of the cells.
 
     For each range, `fields` holds the cells' correlations, `centred` those of their deviations
     from the mean, and `values` and `axes` the eigenpairs of that; the values average one.
     """
 
-    cells: IntArray
-    clusters: IntArray
-    regions: IntArray
     fields: FloatArray
     centred: FloatArray
     values: FloatArray
@@ -67,27 +113,20 @@ class _Map:
 @lru_cache(maxsize=2)
 def _map_of(raw: bytes, n_axes: int, spherical: bool) -> _Map:
     """Kept for the next fit on the same places, as in a table of models or a placebo study."""
-    points = np.frombuffer(raw).reshape(-1, n_axes)
-    used, cells = np.unique(bisect(points, HALVINGS + _TO_CELLS), return_inverse=True)
-    centres = sum_by_code(cells, points, len(used)) / np.bincount(cells)[:, np.newaxis]
+    centres = np.frombuffer(raw).reshape(-1, n_axes)
     apart = distances(centres, centres, spherical)
     fields = np.exp(-apart / np.median(apart) / np.reshape(_RANGES, (-1, 1, 1)))
-    contrasts = linalg.helmert(len(used))
+    contrasts = linalg.helmert(len(centres))
     values, axes = np.linalg.eigh(contrasts @ fields @ contrasts.T)
     scale = values.mean(axis=1, keepdims=True)
     values, axes = np.maximum(values / scale, 0), contrasts.T @ axes
     centred = (axes * values[:, np.newaxis]) @ axes.transpose(0, 2, 1)
-    clusters, regions = (
-        np.unique(used >> steps, return_inverse=True)[1]
-        for steps in (_TO_CELLS, _TO_CELLS + _TO_REGIONS)
-    )
-    return _Map(cells, clusters, regions, fields / scale[..., np.newaxis], centred, values, axes)
+    return _Map(fields / scale[..., np.newaxis], centred, values, axes)
 
 
-def _guard(area: _Map, paths: ClusterPaths, j: int) -> tuple[float, float]:
-    """The factor on coefficient j's CR2, and what to add to one over its degrees of freedom."""
-    fit = _FieldFit(area, paths, j)
-    fine, coarse = fit.shortfall(area.clusters), fit.shortfall(area.regions)
+def _guard(fit: "_FieldFit", field: Field) -> tuple[float, float]:
+    """The factor on a contrast's CR2, and what to add to one over its degrees of freedom."""
+    fine, coarse = fit.shortfall(field.clusters), fit.shortfall(field.regions)
     ratio, noise = max(fine.ratio, 1), fine.spread - fine.plain_spread
     # Scores may be dependent in a way that the model rules out, as when the slope varies over
     # the map. The regions then show more variance than it allows, and take over; their own
@@ -115,23 +154,20 @@ class _Shortfall:
 
 
 class _FieldFit:
-    """The models of the grid, weighted by their likelihood, as one coefficient sees them.
+    """The models of the grid, weighted by their likelihood, as one contrast sees them.
 
     Two cells' scores have the covariance ``correlation * products``, where `products` pairs
     their loadings over time through the residuals' own covariance over time.
     """
 
-    def __init__(self, area: _Map, paths: ClusterPaths, j: int) -> None:
-        scores, n_cells = paths.scores, paths.shape[0]
-        column = scores.basis @ scores.root_bread[j]
-        column /= np.linalg.norm(column)
-        self.area = area
-        self.leverage = paths.groups.sum(column**2)
-        self.scores = paths.groups.sum(column * scores.resid)
-        loadings = paths.totals(column * np.sqrt(paths.weights))
-        common = paths.means.sum(axis=0) / paths.seen.sum(axis=0)
-        resid = (paths.means - common) * paths.seen
-        self.within = np.square(self.scores - (loadings * paths.means).sum(axis=1)).sum()
+    def __init__(self, area: _Map, field: Field, turned: FloatArray) -> None:
+        n_cells, self.area = len(field.centres), area
+        self.leverage = leverage_shares(field.leverage, turned[np.newaxis])[:, 0]
+        self.scores = field.scores @ turned
+        loadings = np.tensordot(turned, field.loadings, 1)
+        common = field.means.sum(axis=0) / field.seen.sum(axis=0)
+        resid = (field.means - common) * field.seen
+        self.within = np.square(self.scores - (loadings * field.means).sum(axis=1)).sum()
         paired = loadings @ _narrowed(resid).T
         self.products = paired @ paired.T / (n_cells - 1)
         self.weights, self.scales = _likelihoods(area, resid @ _narrowed(loadings).T)
