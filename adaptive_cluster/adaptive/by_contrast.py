@@ -65,7 +65,9 @@ class Sandwich:
 
     def interval(self, contrasts: FloatArray) -> Interval:
         """Where the clusters say nothing, the variance is zero and the df are one."""
-        variance, plain = (contrast_cov(c, contrasts, diagonal=True) for c in (self.cov, self.plain))
+        variance, plain = (
+            contrast_cov(c, contrasts, diagonal=True) for c in (self.cov, self.plain)
+        )
         known = variance > NEGLIGIBLE * plain
         df = np.ones(len(contrasts))
         if known.any():
@@ -130,7 +132,10 @@ class ByContrast:
     def matrix(self, axes: FloatArray) -> FloatArray:
         """One covariance that is right for the principal directions among `axes` of the basis."""
         along = self.root_bread @ axes
-        return self.base.cov + along @ self.excess(np.linalg.solve(self.root_bread.T, axes).T) @ along.T
+        return (
+            self.base.cov
+            + along @ self.excess(np.linalg.solve(self.root_bread.T, axes).T) @ along.T
+        )
 
     def joint_cov(self, restrictions: FloatArray) -> FloatArray:
         cov = contrast_cov(self.base.cov, restrictions) + self.excess(restrictions)

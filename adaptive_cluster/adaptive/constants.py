@@ -50,9 +50,11 @@ class Tuning:
     # In panels of so many periods, echoes that decay at these rates may follow the volatility.
     volatile_decays: tuple[float, ...] = (0.0, 0.5, 0.85, 1.0)
     volatile_periods: int = 10
-    # A path may start so many periods before a change, and be fitted for so many laws.
+    # A path may start so many periods before a change, and be fitted for so many laws. More are
+    # taken for an event study, in which the path is fitted to the last bin.
     leads: int = 4
     most_laws: int = 3
+    most_dummies: int = 48
 
     # At this many degrees of freedom, CR2 by entity and the working variance count equally.
     few_entities: float = 2.0

@@ -50,6 +50,7 @@ class Findings:
 
     def __init__(self, cells: Cells, guard: Guard, shown: Shown, given: Sequence[Factor]) -> None:
         self.cells, self.shown, self.given, self.any_z = cells, shown, given, guard.any_z
+        self.in_last_bin = guard.sums.in_last_bin
         each = np.eye(len(cells.scores.params))
         self.reading = guard.read(guard.normalized(each)[0])
         self.widening = widening(guard.variances(each), guard.base.interval(each).variance)
@@ -80,7 +81,9 @@ class Findings:
         entity, shown = self.cells.entity, self.shown
         amount = describe_widening(self.cells.scores, self.widening, self.is_main)
         note = f"Standard errors are CR2 by {entity.name}, "
-        note += f"{amount} for dependence between entities." if amount else "and needed no widening."
+        note += (
+            f"{amount} for dependence between entities." if amount else "and needed no widening."
+        )
         if len(self.given) > 1:
             names = " and ".join(groups.name for groups in self.given)
             note += f" None is below that from clustering by {names} at once."
@@ -110,6 +113,11 @@ class Findings:
     def _path(self) -> list[str]:
         if not (changing := self._names(self.is_main & (self.reading.effect.path > 0.5))):
             return []
+        if self.in_last_bin:
+            return [
+                "The effect seems to go on changing inside the event study's last bin, which can "
+                "bias the other coefficients too. Consider a longer window."
+            ]
         return [
             f"The effect of {listed(changing)} seems to change with the time since adoption, and "
             "one coefficient averages over that. Consider an event study: event() in the formula."

@@ -43,6 +43,7 @@ class PlaceboSums:
     without_lags: Placebos
     feedback: float
     without_path: Placebos | None
+    in_last_bin: bool
     laws: FloatArray
 
     def law_share(self, contrasts: FloatArray) -> FloatArray:
@@ -68,10 +69,8 @@ class PlaceboSums:
         for placebos in filter(None, (self.without_lags, self.without_path)):
             rest, left, rank = _read(placebos, contrasts, own)
             is_path = placebos is self.without_path
-            # A law is part of its own path, so the fit takes nothing more.
-            both = np.minimum(left, kept) if is_path else left * kept
-            df = rank * self.counts * (np.minimum(left, free) if is_path else left * free)
-            ratios, df = _ratios(rest, both, df)
+            both, both_free = (self._left_by_both(left, x, is_path) for x in (kept, free))
+            ratios, df = _ratios(rest, both, rank * self.counts * both_free)
             other = self.carried(ratios, df, shares, tuning)
             n_taken = np.maximum(kept - both, 0) @ self.counts + 1e-9
             taken = (squares - rest) / np.maximum(ratios, 1) @ self.counts / n_taken
@@ -87,6 +86,12 @@ class PlaceboSums:
             result += weight * (other - found)
         log_ratio, df, unraised = result
         return DesignEffect(np.exp(log_ratio), df, z_score(unraised, df), path)
+
+    def _left_by_both(self, shapes: FloatArray, fit: FloatArray, is_path: bool) -> FloatArray:
+        """Lags are unrelated to the fit, a law is part of its path, and a bin's path is apart."""
+        if not is_path:
+            return shapes * fit
+        return np.maximum(shapes + fit - 1, 0) if self.in_last_bin else np.minimum(shapes, fit)
 
     def carried(
         self, ratios: FloatArray, df: FloatArray, shares: FloatArray, tuning: Tuning

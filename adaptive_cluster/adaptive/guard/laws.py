@@ -18,12 +18,18 @@ _ZERO = 1e-12
 class Laws:
     """`span` (r, s) holds them as `Cells.span_of` does; `is_change` is (entity, period).
 
-    `changes` (s, entity, period) has their sizes, or is None if they are too many to follow.
+    `changes` (s, entity, period) has their sizes. It is None for as many laws as an event study has.
     """
 
     span: FloatArray
     is_change: BoolArray
     changes: FloatArray | None
+
+    def last_changes(self) -> FloatArray:
+        """(1, entity, period) where each entity enters an event study's last bin, and stays."""
+        is_last = self.is_change & (self.is_change[:, ::-1].cumsum(axis=1)[:, ::-1] == 1)
+        is_last[:, -1] = False
+        return 1.0 * is_last[np.newaxis]
 
 
 def find_laws(cells: Cells, most: int) -> Laws | None:

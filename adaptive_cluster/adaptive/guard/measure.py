@@ -6,10 +6,11 @@ from ..._util.typing import FloatArray
 from .. import constants
 from ..by_contrast import Sandwich
 from ..cells import Cells, carried_forward
+from ..constants import Tuning
 from .design_effect import PlaceboSums, ramp
-from .dynamics import lag_shapes, path_shapes
-from .laws import find_laws, without_paths
-from .placebos import Products
+from .dynamics import lag_shapes, last_bin_shapes, path_shapes
+from .laws import Laws, find_laws, without_paths
+from .placebos import Placebos, Products
 from .spectra import Spectra, any_dependence, overlap
 from .stretches import Stretches
 from .variance import Guard
@@ -27,9 +28,7 @@ def measure(cells: Cells, entities: Sandwich) -> Guard:
     if laws is not None:
         resid = carried_forward(cells.resid, cells.observed)
         moves = terms.of(without_paths(resid, cells.observed, laws))[1:]
-        if laws.changes is not None:
-            shapes = path_shapes(laws.span.T @ spectra.weights, laws.changes, tuning)
-            without_path = products.without(shapes)[0]
+        without_path = _without_path(products, laws, tuning)
     width = len(cells.weights)
     sums = PlaceboSums(
         centres=terms.centres,
@@ -42,6 +41,7 @@ def measure(cells: Cells, entities: Sandwich) -> Guard:
         without_lags=without_lags,
         feedback=feedback,
         without_path=without_path,
+        in_last_bin=laws is not None and laws.changes is None,
         laws=np.zeros((width, 0)) if laws is None else laws.span,
     )
 
@@ -49,9 +49,15 @@ def measure(cells: Cells, entities: Sandwich) -> Guard:
     if cells.entity_effects:
         # Removing entity means gives the scores a mean near the ends, if there are dynamics.
         ends = (lag_means[:, 0] + lag_means[:, :, 0]) * (terms.counts == 1) * (terms.frequency > 0)
-        by_period += ramp(np.array(feedback), tuning.feedback) * ends @ terms.matrix / n_periods**0.5
+        by_period += (
+            ramp(np.array(feedback), tuning.feedback) * ends @ terms.matrix / n_periods**0.5
+        )
 
-    design = cells.weights if spectra.design is spectra.weights else cells.weights / np.sqrt(cells.divisor)
+    design = (
+        cells.weights
+        if spectra.design is spectra.weights
+        else cells.weights / np.sqrt(cells.divisor)
+    )
     within_cells = np.zeros((width, width))
     if variance := cells.variance_within():
         within_cells = variance * (np.eye(width) - np.tensordot(design, design, ([1, 2], [1, 2])))
@@ -71,6 +77,17 @@ def measure(cells: Cells, entities: Sandwich) -> Guard:
         overlap=overlap(cells.observed),
         anywhere=any_dependence(moves, terms),
     )
+
+
+def _without_path(products: Products, laws: Laws, tuning: Tuning) -> Placebos | None:
+    weights = laws.span.T @ products.spectra.weights
+    if laws.changes is not None:
+        return products.without(path_shapes(weights, laws.changes, tuning))[0]
+    starts = laws.last_changes()
+    if not starts.any() or laws.span.shape[1] > tuning.most_dummies:
+        return None
+    design = laws.span.T @ products.design
+    return products.without(last_bin_shapes(weights, design, starts, tuning))[0]
 
 
 def _squared_leverage(design: FloatArray) -> FloatArray:

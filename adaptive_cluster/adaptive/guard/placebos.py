@@ -67,7 +67,7 @@ class Products:
 
         That differs from `kept`, since least squares passes slow shocks on to fast terms.
         """
-        design, terms, power = self._design, self.terms, self.spectra.power
+        design, terms, power = self.design, self.terms, self.spectra.power
         chosen, stands_for = self._thinned()
         flat = design[chosen].reshape(-1, design.shape[2])
         gram = (flat @ flat.T).reshape(len(chosen), design.shape[1], len(chosen), -1)
@@ -94,7 +94,7 @@ class Products:
 
         whole = np.tensordot(self.emphasis, self._energy, 1)
         whole *= self.terms.bands.sum(axis=1).reshape(-1, 1, 1)
-        kept, design = whole.copy(), self._design
+        kept, design = whole.copy(), self.design
         rows = np.ascontiguousarray(basis.swapaxes(0, 1))
         for form, emphasis, band in zip(kept, self.emphasis, self.terms.bands > 0, strict=True):
             weighted = rows[:, :, band] * (emphasis * back**2).reshape(-1, 1, 1)
@@ -104,7 +104,11 @@ class Products:
             moved = np.tensordot(change * np.outer(scale, scale), design, 1)
             form += (moved @ design.swapaxes(1, 2)).sum(axis=0)
         means = np.tensordot(found @ mixing, shapes, 1)
-        return self._summed(rest, kept, whole), means, _largest_f(found, rest * scale[:, np.newaxis])
+        return (
+            self._summed(rest, kept, whole),
+            means,
+            _largest_f(found, rest * scale[:, np.newaxis]),
+        )
 
     def _summed(self, values: FloatArray, kept: FloatArray, whole: FloatArray) -> Placebos:
         squares = []
@@ -115,7 +119,7 @@ class Products:
         return Placebos(np.array(squares), kept, whole, sample)
 
     @cached_property
-    def _design(self) -> FloatArray:
+    def design(self) -> FloatArray:
         """`Spectra.design`, or fewer made-up entities with the same products."""
         design = self.spectra.design
         flat = design.reshape(-1, design.shape[2])
@@ -126,7 +130,7 @@ class Products:
 
     @cached_property
     def _energy(self) -> FloatArray:
-        return self._design @ self._design.swapaxes(1, 2)
+        return self.design @ self.design.swapaxes(1, 2)
 
     @cached_property
     def _row_scales(self) -> FloatArray:
@@ -140,7 +144,7 @@ class Products:
 
     def _thinned(self) -> tuple[IntArray, FloatArray]:
         """As many terms as can be afforded, evenly from each band, and how many each stands for."""
-        n_terms, width, depth = self._design.shape
+        n_terms, width, depth = self.design.shape
         affordable = np.sqrt(min(_MOST_WORK / max(depth, width), _MOST_VALUES)) / width
         band = np.append(-1, self.terms.bands.argmax(axis=0)) + 1
         place = np.arange(n_terms) - np.searchsorted(band, band)

@@ -46,7 +46,9 @@ class Spectra:
         self.moves = resid[1:] / root
         self.squares = squares[1:] / root**2
 
-        refitted = np.square(_refitted(self.moves, self.design[1:], root * np.sqrt(mass), precision))
+        refitted = np.square(
+            _refitted(self.moves, self.design[1:], root * np.sqrt(mass), precision)
+        )
         sizes = terms.bands.sum(axis=1)
         by_band = terms.bands @ refitted / (terms.bands @ free[1:])
         fitted = _following(
@@ -71,7 +73,9 @@ def _refitted(
     """
     whitened = design * (np.sqrt(precision) / units)[:, np.newaxis]
     gram = sum(term @ term.T for term in whitened)
-    slopes = np.linalg.pinv(gram, 1e-10, hermitian=True) @ np.einsum("kai,ki->a", whitened, moves * np.sqrt(precision))
+    slopes = np.linalg.pinv(gram, 1e-10, hermitian=True) @ np.einsum(
+        "kai,ki->a", whitened, moves * np.sqrt(precision)
+    )
     return moves - slopes @ whitened / np.sqrt(precision)
 
 

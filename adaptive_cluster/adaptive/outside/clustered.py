@@ -25,7 +25,10 @@ class Widened(ByContrast):
         raise NotImplementedError
 
     def _interval(self, contrasts: FloatArray) -> Interval:
-        cr2, (ratio, noise) = self.base.interval(contrasts), self.ratios(contrasts @ self.root_bread)
+        cr2, (ratio, noise) = (
+            self.base.interval(contrasts),
+            self.ratios(contrasts @ self.root_bread),
+        )
         return Interval(cr2.variance * ratio, 1 / np.minimum(1 / cr2.df + noise, 1))
 
 

@@ -27,7 +27,7 @@ from ...panel.columns import check_finite
 from ...panel.factor import Factor, sum_by_code
 from ..by_contrast import leverage_shares
 from ..constants import OUTCOME_CLUSTERS
-from .clustered import (Widened, as_factor, clustered, leverage_forms, units_of, widened_cr2)
+from .clustered import Widened, as_factor, clustered, leverage_forms, units_of, widened_cr2
 
 # With fewer columns of evidence, the benchmark's size passes 0.12.
 ENOUGH_COLUMNS = 40
@@ -200,7 +200,9 @@ class Likeness(Widened):
         """The median inflation of the others' squared t, capped by the mean gain of clustering."""
         shares = leverage_shares(self.leverage, turned)
         df = np.maximum(1 / np.square(shares).sum(axis=0) - 1, 1)
-        variances = (np.square(self.by_group @ turned.T) / np.maximum(1 - shares, 1e-12)).sum(axis=1)
+        variances = (np.square(self.by_group @ turned.T) / np.maximum(1 - shares, 1e-12)).sum(
+            axis=1
+        )
         variances = np.ma.masked_less_equal(variances, 0)
         by_unit = np.einsum("oam,ma->om", self.by_unit @ turned.T, turned)
         gain = (variances / by_unit).mean(axis=0).filled(1)

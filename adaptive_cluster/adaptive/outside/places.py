@@ -22,7 +22,7 @@ from ...panel.coordinates import bisect, distances, read_places
 from ...panel.factor import sum_by_code
 from ..by_contrast import leverage_shares
 from ..constants import HALVINGS
-from .clustered import (Widened, as_factor, clustered, leverage_forms, units_of, widened_cr2)
+from .clustered import Widened, as_factor, clustered, leverage_forms, units_of, widened_cr2
 
 # The model is fitted to cells, four to a cluster, and checked on regions of eight clusters.
 _TO_CELLS, _TO_REGIONS = 2, 3
@@ -35,7 +35,9 @@ def by_places(scores: Scores, *, coordinates: Any, distance: str = "great-circle
     """Inference that allows for dependence between near places, at a range read from the fit."""
     places = read_places(scores.rows, coordinates, scores.entity, distance)
     places.require(5, "cov_type='adaptive' with coordinates")
-    used, cell_of_place = np.unique(bisect(places.points, HALVINGS + _TO_CELLS), return_inverse=True)
+    used, cell_of_place = np.unique(
+        bisect(places.points, HALVINGS + _TO_CELLS), return_inverse=True
+    )
     centres = sum_by_code(cell_of_place, places.points, len(used))
     centres /= np.bincount(cell_of_place)[:, np.newaxis]
     clusters, regions = (
