@@ -1,8 +1,9 @@
 """Variances that are worked out for each contrast, and the joint tests that they give."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
@@ -11,6 +12,8 @@ from .._util.storage import stored_as
 from .._util.typing import FloatArray
 from ..covariance.cautions import NEGLIGIBLE
 from ..fit.estimate import DegreesOfFreedom, Estimate, contrast_cov
+
+Answer = TypeVar("Answer")
 
 # Contrasts that are worked on at once, and how many sets of answers are remembered.
 _CHUNK, _REMEMBERED = 2000, 8
@@ -106,22 +109,23 @@ class ByContrast:
         return contrasts / lengths[:, np.newaxis], lengths
 
     def interval(self, contrasts: FloatArray) -> Interval:
-        known, key = self._known, contrasts.tobytes()
-        if (answer := known.get(key)) is None:
-            unit, lengths = self.normalized(contrasts)
-            found = [self._interval(x) for x in np.array_split(unit, 1 + len(unit) // _CHUNK)]
-            variance = np.concatenate([piece.variance for piece in found]) * lengths**2
-            answer = Interval(variance, np.concatenate([piece.df for piece in found]))
-            if len(known) >= _REMEMBERED:
-                known.clear()
-            known[key] = answer
-        return answer
+        return self._remembered(self._in_chunks, contrasts)
+
+    def _in_chunks(self, contrasts: FloatArray) -> Interval:
+        unit, lengths = self.normalized(contrasts)
+        found = [self._interval(x) for x in np.array_split(unit, 1 + len(unit) // _CHUNK)]
+        variance = np.concatenate([piece.variance for piece in found]) * lengths**2
+        return Interval(variance, np.concatenate([piece.df for piece in found]))
 
     def variances(self, contrasts: FloatArray) -> FloatArray:
         return self.interval(contrasts).variance.copy()
 
     def of_contrasts(self, contrasts: FloatArray) -> FloatArray:
         return self.interval(contrasts).df.copy()
+
+    def principal_directions(self) -> FloatArray:
+        """Those of all the coefficients, with weights of length one."""
+        return self.normalized(self._principal(np.linalg.inv(self.root_bread))[0])[0]
 
     def excess(self, restrictions: FloatArray) -> FloatArray:
         """(q, q) what the method adds to `base` along the principal directions."""
@@ -139,12 +143,12 @@ class ByContrast:
 
     def joint_cov(self, restrictions: FloatArray) -> FloatArray:
         cov = contrast_cov(self.base.cov, restrictions) + self.excess(restrictions)
-        df, shrinkage = self._joint(restrictions)
+        df, shrinkage = self._remembered(self._joint, restrictions)
         # Hotelling's factor is charged for the noise in `base` alone, and not for all of the df.
         return cov * df / (df + len(restrictions) - 1) / shrinkage if df > 0 else cov
 
     def of_joint(self, restrictions: FloatArray) -> float:
-        df, shrinkage = self._joint(restrictions)
+        df, shrinkage = self._remembered(self._joint, restrictions)
         lost = len(restrictions) - 1
         return df + lost if df > 0 else lost / (1 - shrinkage)
 
@@ -165,8 +169,17 @@ class ByContrast:
         turn = np.linalg.eigh((axes / root).T @ second @ (axes / root))[1]
         return (axes / root @ turn).T @ orthonormal, lower @ (axes * root) @ turn, weight
 
+    def _remembered(self, method: Callable[[FloatArray], Answer], rows: FloatArray) -> Answer:
+        """A table asks for the same contrasts once for each of its columns."""
+        known, key = self._known, (method.__name__, rows.tobytes())
+        if (answer := known.get(key)) is None:
+            if len(known) >= _REMEMBERED:
+                known.clear()
+            answer = known[key] = method(rows)
+        return answer
+
     @cached_property
-    def _known(self) -> dict[bytes, Interval]:
+    def _known(self) -> dict[tuple[str, bytes], Any]:
         return {}
 
     def __getstate__(self) -> dict[str, object]:

@@ -100,18 +100,17 @@ class Cells:
             return self.basis.reshape(-1, *self.shape)
         return np.array([self._totals(row) for row in self.basis])
 
-    @cached_property
-    def filled(self) -> FloatArray:
+    def filled(self, resid: FloatArray) -> FloatArray:
         """`resid`, with gaps filled from the last value seen, as far as residuals persist."""
         if self.observed.all():
-            return self.resid
+            return resid
         is_pair = self.observed[:, 1:] & self.observed[:, :-1]
-        now, before = self.resid[:, 1:] * is_pair, self.resid[:, :-1] * is_pair
+        now, before = resid[:, 1:] * is_pair, resid[:, :-1] * is_pair
         rho = 2 * np.vdot(now, before) / (np.vdot(now, now) + np.vdot(before, before) or 1)
         periods = np.broadcast_to(np.arange(self.shape[1]), self.shape)
         age = np.abs(periods - carried_forward(periods, self.observed))
         decay = max(rho, 0) ** np.arange(self.shape[1])
-        return carried_forward(self.resid, self.observed) * decay[age]
+        return carried_forward(resid, self.observed) * decay[age]
 
     def scores_by_period(self) -> FloatArray:
         """(r, period) each period's share of the estimation error."""

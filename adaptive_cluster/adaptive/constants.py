@@ -22,42 +22,44 @@ class Tuning:
     level_cap: float = 2.0
 
     # What a band's design effect loses as a guide to another: 1 / df for each squared octave.
-    drift: float = 0.1
+    drift: float = 0.07
     # The prior standard deviation of the log design effect's slope across octaves, and that of
     # a band around the line.
     slope_sd: float = 0.25
     band_sd: float = 0.14
-    # In real panels shared shocks outlast an entity's own. This is added to the slope.
+    # In real panels shared shocks outlast an entity's own. For movements this is added to the slope.
     slow_growth: float = 0.2
 
-    # The z-scores over which dependence becomes evident.
-    evidence: Ramp = (1.0, 2.5)
+    # The z-scores over which dependence becomes evident, and its measure costs degrees of freedom.
+    evidence: Ramp = (1.25, 2.5)
     # With this many placebos the test for any dependence is so weak that half is assumed.
-    weak_test: float = 8.0
-    # The share of an excess that is kept when dependence is not evident.
-    unproven_share: float = 0.4
+    weak_test: float = 4.0
     # Added to the design effect's degrees of freedom, since it cannot fall below one.
     prior_df: float = 5.0
 
-    # The z-scores over which lags, or a law's path, are taken for the cause of an excess.
+    # The z-scores over which lags are taken for the cause of an excess.
     dynamics: Ramp = (2.0, 4.0)
     # The F ratios of the lags' fit to all placebos over which the same is taken for any contrast.
     feedback: Ramp = (4.0, 10.0)
+    # The z-scores over which a law's path is taken for the cause, or else each cohort's own.
     law_path: Ramp = (2.0, 4.0)
+    cohort_paths: Ramp = (1.0, 2.5)
+    # Paths take the slowest placebos with them, so this is added to the log of what is left.
+    path_growth: float = 0.3
     # So many lags have a mean of their own; later ones are interpolated on a geometric grid.
     free_lags: int = 8
     lag_spacing: float = 1.4
     # In panels of so many periods, echoes that decay at these rates may follow the volatility.
     volatile_decays: tuple[float, ...] = (0.0, 0.5, 0.85, 1.0)
     volatile_periods: int = 10
-    # A path may start so many periods before a change, and be fitted for so many laws. More are
-    # taken for an event study, in which the path is fitted to the last bin.
+    # A path may start so many periods before a change, and be fitted for so many laws.
     leads: int = 4
     most_laws: int = 3
-    most_dummies: int = 48
 
     # At this many degrees of freedom, CR2 by entity and the working variance count equally.
     few_entities: float = 2.0
+    # The fit is taken to leave at least this share of a shock that all entities share.
+    least_left: float = 0.5
     # The most degrees of freedom that one entity's own movements give.
     entity_df: float = 40.0
 

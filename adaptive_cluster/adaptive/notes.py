@@ -50,21 +50,26 @@ class Findings:
 
     def __init__(self, cells: Cells, guard: Guard, shown: Shown, given: Sequence[Factor]) -> None:
         self.cells, self.shown, self.given, self.any_z = cells, shown, given, guard.any_z
-        self.in_last_bin = guard.sums.in_last_bin
+        self.is_event_study = guard.sums.without_path is None
         each = np.eye(len(cells.scores.params))
         self.reading = guard.read(guard.normalized(each)[0])
         self.widening = widening(guard.variances(each), guard.base.interval(each).variance)
         self.is_main = is_main(cells.scores, cells.is_regressor)
         self.is_blind = self.reading.effect.df < _BLIND
         self.is_usable = cells.is_regressor & ~cells.scores.is_cohort_cell
+        self.on_few = self.is_usable & (self.reading.trust < 0.5)
         coarse = (*guard.found, *guard.given)
-        self.cluster_df = coarse[0].interval(each).df if coarse else np.full(len(each), np.inf)
+        self.on_few_clusters = self.on_one_cluster = np.zeros(len(each), dtype=bool)
+        if coarse and shown.groups.n_levels > 1:
+            n_treated = treated_clusters(cells.scores, shown.groups, most=2).sum(axis=0)
+            self.on_one_cluster = n_treated == 1
+            self.on_few_clusters = (n_treated > 0) | (coarse[0].interval(each).df <= _FEW_DF)
 
     def few_treated(self) -> dict[str, Any]:
         """The details on coefficients that rest on few entities or clusters, which is allowed for."""
         scores, entity = self.cells.scores, self.cells.entity
         on_few = self.is_usable & (self.reading.trust < 0.9)
-        allowed = on_few | (self.is_usable & (self.cluster_df <= _FEW_DF) & ~self.is_blind)
+        allowed = on_few | (self.is_usable & self.on_few_clusters & ~self.is_blind)
         details: dict[str, Any] = {"few_treated": self._names(allowed)} if allowed.any() else {}
         if on_few.any():
             treated = treated_clusters(scores, entity, most=2)[:, on_few].any(axis=1)
@@ -81,9 +86,9 @@ class Findings:
         entity, shown = self.cells.entity, self.shown
         amount = describe_widening(self.cells.scores, self.widening, self.is_main)
         note = f"Standard errors are CR2 by {entity.name}, "
-        note += (
-            f"{amount} for dependence between entities." if amount else "and needed no widening."
-        )
+        # Otherwise the next note has the reason.
+        reason = " for dependence between entities" * (not (self.is_main & self.on_few).any())
+        note += f"{amount}{reason}." if amount else "and needed no widening."
         if len(self.given) > 1:
             names = " and ".join(groups.name for groups in self.given)
             note += f" None is below that from clustering by {names} at once."
@@ -94,14 +99,15 @@ class Findings:
         return f"{note} They also allow for {shown.describe(entity)}."
 
     def _few(self) -> list[str]:
-        notes, on_few = [], self.is_usable & (self.reading.trust < 0.5)
-        if on_few.any():
+        notes = []
+        if self.on_few.any():
             notes.append(
-                f"Too few entities bear on {listed(self._names(on_few), 3)} to cluster by them. "
-                "That variance comes from how all the entities move over time, scaled to the "
-                "noise of those few, and assumes that their shocks last as long as the others'."
+                f"Too few entities bear on {listed(self._names(self.on_few), 3)} to cluster by "
+                "them. That variance comes from how all the entities move over time, scaled to "
+                "the noise of those few, and assumes that their shocks last as long as the others'."
             )
-        lone = self.is_main & self.is_usable & ~on_few & ~self.is_blind & (self.cluster_df <= 1)
+        lone = self.is_main & self.is_usable & ~self.on_few & ~self.is_blind
+        lone &= self.on_one_cluster
         if lone.any():
             notes.append(
                 f"One cluster alone identifies {listed(self._names(lone), 3)}, so its shocks are "
@@ -113,14 +119,16 @@ class Findings:
     def _path(self) -> list[str]:
         if not (changing := self._names(self.is_main & (self.reading.effect.path > 0.5))):
             return []
-        if self.in_last_bin:
+        if self.is_event_study:
             return [
-                "The effect seems to go on changing inside the event study's last bin, which can "
-                "bias the other coefficients too. Consider a longer window."
+                "The effect seems to differ between cohorts, or to go on changing in the event "
+                "study's last bin, and either can bias every coefficient. Consider a longer "
+                "window, or by_cohort=True in event()."
             ]
         return [
-            f"The effect of {listed(changing)} seems to change with the time since adoption, and "
-            "one coefficient averages over that. Consider an event study: event() in the formula."
+            f"The effect of {listed(changing)} seems to change with the time since adoption or "
+            "between cohorts, and one coefficient averages over that. Consider an event study: "
+            "event() in the formula."
         ]
 
     def _blind(self) -> list[str]:

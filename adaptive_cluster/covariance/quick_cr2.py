@@ -102,6 +102,8 @@ class _Forms:
     """
 
     def __init__(self, blocks: FloatArray, is_root: bool = True) -> None:
+        if is_root and blocks.shape[1] > 1:
+            blocks, is_root = blocks.swapaxes(1, 2) @ blocks, False
         self.blocks, self.is_root = blocks, is_root
         self.whiten = _whitening(self._sum(np.ones(len(blocks))))
 

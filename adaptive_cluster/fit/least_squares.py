@@ -1,6 +1,6 @@
 """Weighted least squares with absorbed effects: from a clean sample to scores."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -21,6 +21,8 @@ from .scores import Scores
 _REDUNDANT = 1e-11
 # A column this many times longer than its own part may owe that part to rounding.
 _SUSPECT = 2e3
+# Taking effects out of a column that is this many times its remainder costs five digits.
+_FAR = 1e5
 
 
 @stored_as("fit")
@@ -40,7 +42,8 @@ def fit_sample(sample: Sample) -> Fit:
     effects = Effects(sample.effects, sample.weights) if sample.effects else None
     endog, design = sample.endog, sample.exog
     if effects:
-        endog, design = effects.residualize(endog), effects.residualize(design)
+        endog = _within(sample, effects, endog[:, np.newaxis], (sample.endog_name,))[:, 0]
+        design = _within(sample, effects, design, sample.exog_names)
     if sample.weights is not None:
         root = np.sqrt(sample.weights)
         fresh = design if effects else None  # The residuals are ours to overwrite.
@@ -75,6 +78,17 @@ def fit_sample(sample: Sample) -> Fit:
         pooling=sample.pooling,
     )
     return Fit(sample, scores, kept, float(endog @ endog), notes)
+
+
+def _within(
+    sample: Sample, effects: Effects, columns: FloatArray, names: Sequence[str]
+) -> FloatArray:
+    """`columns` less their effects. Effects far from zero are rounded, so those get a second pass."""
+    left, some = effects.residualize(columns), slice(None, None, len(columns) // 1000 + 1)
+    is_far = np.abs(columns[some]).max(axis=0) > _FAR * np.abs(left[some]).max(axis=0)
+    for j in np.flatnonzero(is_far):
+        left[:, j] = effects.residualize(left[:, j] + (sample.remainders or {}).get(names[j], 0))
+    return left
 
 
 def zero_if_perfect(resid: FloatArray, endog_length: float) -> FloatArray:

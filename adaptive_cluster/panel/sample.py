@@ -55,6 +55,8 @@ class Sample:
         If a row stands for several observations, how. `weights` then holds their number too.
     precision
         For synthetic rows, the relative rounding with which each regressor was stored.
+    remainders
+        By name, what the synthetic values of a column far from zero lost when they were rounded.
     """
 
     endog: FloatArray
@@ -75,6 +77,7 @@ class Sample:
     effect_memory: Memory | None = None
     pooling: Pooling | None = None
     precision: FloatArray | None = None
+    remainders: dict[str, FloatArray] | None = None
 
     @property
     def events(self) -> tuple[EventTerm, ...]:
@@ -107,6 +110,7 @@ class Sample:
             exog=self.exog.T.take(kept, axis=1).T,
             rows=rows,
             pooling=pooling,
+            remainders=None,
             weights=None if self.weights is None else self.weights[kept],
             entity=taken.get(self.entity),
             time=taken.get(self.time),

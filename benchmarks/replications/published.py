@@ -24,7 +24,7 @@ def replicate(study: Study, folder: str, *, summaries: bool) -> dict:
             print(f"{study.name}: {refusal}")
             return row
     if summaries:
-        print(default.summary(title=study.name, drop=["control\\d+", "C\\(country\\).*"]))
+        print(default.summary(title=study.name, keep=term))
     return row | {
         "adaptive_se": default.bse[term],
         "adaptive_p": default.pvalues[term],

@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import adaptive_cluster as ac
-from adaptive_cluster.adaptive.widened import rescaled
-from adaptive_cluster.covariance.hac import Hotelling
 from adaptive_cluster.covariance.working import working_cr2
-from adaptive_cluster.fit.estimate import Estimate
 from adaptive_cluster.simulation.designs import autoregressive
-from tests.adaptive.panels import BOTH, cr2, fit, frame, series, text
+from tests.adaptive.panels import BOTH, cr2, fit, frame, length_over, series, text
 from tests.panels import make_panel
 
 
@@ -36,26 +34,30 @@ def data():
     return make_panel(8, 5, 101)
 
 
-def test_with_clear_clusters_it_is_cr2_times_the_reported_widening(data):
+def test_with_clear_clusters_it_is_near_cr2_by_them(data):
     results = fit(data, "y ~ x + z", **BOTH)
-    known = results.get_robustcov_results("cluster", groups="group", inference="cr2")
     assert results.clusters.labels.tolist() == (np.arange(40) // 5).tolist()
-    widening = results.details["guard"]["widening"]
-    assert widening.between(1, 1.05).all()
-    np.testing.assert_allclose(results.bse, known.bse * widening)
-    np.testing.assert_allclose(results.df_inference, known.df_inference, rtol=0.02)
+    assert 0.95 < length_over(results, "group") < 1.25
     assert len(results.notes) == 1 and "8 clusters of the 40 entities" in text(results)
+    assert results.details["clusters"]["x"] is results.clusters
+
+
+def test_the_widening_in_the_note_is_over_cr2_by_entity():
+    results = fit(make_panel(8, 5, 12), **BOTH)
+    widening = results.bse["x"] / cr2(results).bse["x"]
+    assert results.details["guard"]["widening"]["x"] == pytest.approx(widening)
+    assert f"CR2 by unit, widened by {widening - 1:.0%}" in text(results)
 
 
 def test_predictions_do_not_suffer_from_an_uncentred_regressor(data):
     data["y"], data["far"] = noise(data), data["x"] + 100
     far = fit(data, "y ~ far").t_test("Intercept + 100 * far").sd.item()
-    assert far == pytest.approx(fit(data).bse["Intercept"], rel=0.6)
+    assert far == pytest.approx(fit(data).bse["Intercept"])
 
 
 def test_two_entities(data):
     results = fit(data[data["unit"].isin([0, 39])], entity_effects=True)
-    assert "cosine terms" in text(results) and results.pvalues["x"] < 0.01
+    assert "Too few entities" in text(results) and results.pvalues["x"] < 0.01
     with pytest.warns(ac.DataWarning), pytest.raises(ac.DataError, match="two entities"):
         fit(data[data["unit"] == 0])
 
@@ -112,10 +114,25 @@ def test_within_and_on(data):
         fit(data, options={"bandwidth": 3})
 
 
-def test_short_panels_and_given_groups_without_a_panel():
-    with pytest.raises(ac.InferenceError, match=r"too short.*coordinates.*outcomes"):
-        fit(make_panel(n_periods=5))
-    assert len(fit(make_panel(n_periods=12)).notes) == 1
+def test_short_panels():
+    three = make_panel(n_periods=3)
+    with pytest.raises(ac.InferenceError, match=r"too short.*within.*coordinates.*outcomes"):
+        fit(three)
+    results = fit(three, options={"within": "group"})
+    assert results.pvalues.equals(cr2(results, "group").pvalues) and "not checked" in text(results)
+    assert length_over(fit(make_panel(n_periods=4), **BOTH)) > 1
+
+
+def test_within_of_two_groupings_is_no_shorter_than_clustering_by_both(data):
+    data["kind"] = data["unit"] % 7
+    results = fit(data, options={"within": ["group", "kind"]}, **BOTH)
+    both = results.get_robustcov_results("cluster", groups=["group", "kind"])
+    assert results.bse["x"] >= both.bse["x"] * (1 - 1e-9) and "group and kind" in text(results)
+    with pytest.warns(ac.InferenceWarning, match="need one partition"):
+        fit(data, options={"within": ["group", "kind"], "inference": "cr1"}, **BOTH)
+
+
+def test_given_groups_without_a_panel():
     model = ac.ols("y ~ x", make_panel())
     auto, cr2 = (model.fit("cluster", {"groups": "group", "inference": i}) for i in ("auto", "cr2"))
     assert auto.pvalues.equals(cr2.pvalues) and "not checked" in text(auto)
@@ -136,13 +153,12 @@ def test_other_models_get_cr2_of_their_working_model(data):
     np.testing.assert_allclose(estimate.df.of_contrasts(np.eye(2)), linear.df_inference)
 
 
-def test_a_regressor_shows_the_groups_that_the_residuals_hide():
+def test_groups_that_the_residuals_hide_are_allowed_for():
     rng, groups = np.random.default_rng(0), np.arange(120) // 12
     x, y = (series(rng, groups, 80, share=share) for share in (0.7, 0.12))
     results = fit(frame(x=x, y=y), **BOTH)
-    assert results.clusters.sizes.tolist() == [12] * 10 and "found in 'x'" in text(results)
-    assert results.details["clusters"]["x"] is results.clusters and results.n_groups == 10
-    assert results.bse["x"] >= cr2(results, results.clusters).bse["x"] * (1 - 1e-9)
+    assert results.clusters.n_clusters > 100
+    assert results.details["guard"]["ratio"]["x"] == pytest.approx(1 + 11 * 0.7 * 0.12, rel=0.2)
 
 
 def test_entities_that_all_move_together_rest_on_time(data):
@@ -160,11 +176,17 @@ def test_random_effects_are_not_widened_for_a_common_shock(data):
     assert results.bse.item() == pytest.approx(cr2(results).bse.item(), rel=0.1)
 
 
-def test_the_fallback_allows_for_persistence(data):
-    data["slow"] = noise(data) + 3 * shared(data, rho=0.95, seed=5)
-    results = fit(data[data["unit"] < 3], "slow ~ 1")
-    assert results.df_inference.item() < 8 and "adjusted cosine terms" in str(results.summary())
-    assert results.bse.item() > 1.05 * results.get_robustcov_results("ewc", df=3).bse.item()
+@pytest.mark.parametrize("n_entities", [3, 40])
+@pytest.mark.parametrize("regressor", ["mean", "series", "step"])
+def test_a_shock_that_all_share_counts_though_the_fit_takes_it(regressor, n_entities):
+    rng, fits = np.random.default_rng(0), []
+    for _ in range(30):
+        y = series(rng, np.zeros(n_entities, dtype=int), 40, 0.5, 0.8)
+        x = series(rng, [0], 40, 0.5) if regressor == "series" else 1.0 * (np.arange(40) >= 20)
+        fits.append(fit(frame(y=y, x=x), "y ~ 1" if regressor == "mean" else "y ~ x | unit"))
+    spread = np.sqrt(np.mean([results.params.item() ** 2 for results in fits]))
+    length = np.mean([np.ptp(results.conf_int().to_numpy()) for results in fits])
+    assert 0.8 < length / (3.92 * spread) < 2.2
 
 
 @settings(max_examples=15, derandomize=True, deadline=None)
@@ -186,27 +208,13 @@ def test_joint_tests_do_not_depend_on_how_they_are_written(data):
         assert results.f_test(name).pvalue == pytest.approx(results.pvalues[name])
 
 
-@settings(max_examples=20, derandomize=True, deadline=None)
-@given(st.integers(0, 1000))
-def test_rescaling_gives_the_variances_and_df_that_were_asked_for(seed):
-    rng = np.random.default_rng(seed)
-    base, block = (root @ root.T for root in (rng.normal(size=(5, 7)), rng.normal(size=(2, 4))))
-    variances, df = rng.uniform(1, 9, 5), rng.uniform(2, 30, 5)
-    blocks = [(np.array([1, 3]), block)]
-    found = rescaled(Estimate(base, "", Hotelling(30)), variances, df, blocks=blocks)
-    np.testing.assert_allclose(found.cov.diagonal(), variances)
-    np.testing.assert_allclose(found.df.of_contrasts(np.eye(5)), df)
-    assert np.linalg.eigvalsh(found.cov).min() > 0
-    for (i, j), source in (((0, 2), base[np.ix_([0, 2], [0, 2])]), ((1, 3), block)):
-        correlation = source[0, 1] / np.sqrt(source[0, 0] * source[1, 1])
-        assert found.cov[i, j] == pytest.approx(correlation * np.sqrt(variances[i] * variances[j]))
-
-
-def test_a_mean_is_warned_of_where_time_says_too_little():
-    with pytest.warns(ac.InferenceWarning, match="panel is short"):
-        fit(make_panel(n_periods=7), "y ~ 1")
-    data = make_panel(40, 1, 100)
-    wave = 0.15 * np.cos(np.pi * 3 * (data["year"] - 1979.5) / 100)
-    with pytest.warns(ac.InferenceWarning, match="moves slowly"):
-        fit(data.assign(y=noise(data) + wave), "y ~ 1")
-    assert len(fit(data.assign(y=noise(data)), "y ~ 1").notes) == 1
+def test_what_time_cannot_check_is_said():
+    rng, groups = np.random.default_rng(0), np.arange(100) // 10
+    x, y = (series(rng, groups, 20, share=0) for _ in range(2))
+    assert len(fit(frame(x=x, y=y), **BOTH).notes) == 1
+    trends = [rng.standard_normal((10, 1))[groups] * np.linspace(-2, 2, 20) for _ in range(2)]
+    data = frame(x=x + trends[0], y=y + trends[1], trait=x[:, :1], group=groups[:, None])
+    assert re.search("levels or trends.*within.*coordinates", text(fit(data, **BOTH)))
+    assert "trends" not in text(fit(data, options={"within": "group"}, **BOTH))
+    with pytest.warns(ac.InferenceWarning, match="'trait' never changes over time"):
+        fit(data, "y ~ x + trait | year")

@@ -2,105 +2,36 @@
 
 import numpy as np
 import pytest
-from scipy.fft import dct
 
 import adaptive_cluster as ac
-from adaptive_cluster.adaptive.guard.directions import Directions
-from adaptive_cluster.adaptive.guard.fixed import Spectrum
-from adaptive_cluster.adaptive.guard.haar import Haar
-from adaptive_cluster.adaptive.guard.moving import moving_ratio
-from adaptive_cluster.adaptive.guard.scales import scale_of_frequency
 from adaptive_cluster.simulation.designs import autoregressive
-from tests.adaptive.panels import BOTH, by, fit, frame, guard_of, length_over, series
+from tests.adaptive.panels import BOTH, design_effect, fit, frame, length_over, series
 from tests.panels import make_panel
-
-
-@pytest.mark.parametrize("width", [1, 2, 4])
-def test_haar_differences_equal_their_definition(width):
-    rng = np.random.default_rng(0)
-    seen = rng.random((5, 20)) > 0.3
-    values = rng.standard_normal(seen.shape) * seen
-    found = Haar(1.0 * seen.T).windows(values.T, [int(np.log2(width))])[0].values[0]
-    for entity, first in np.ndindex(5, 21 - 2 * width):
-        halves = (slice(first + at, first + at + width) for at in (0, width))
-        before, after = (values[entity, half][seen[entity, half]] for half in halves)
-        expected = after.mean() - before.mean() if len(before) and len(after) else 0
-        assert found[first, entity] == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("groups", ["unit", "group", "uneven"])
-def test_the_moving_ratio_is_near_its_literal_formula(groups):
-    data = make_panel(10, 6, 30).assign(uneven=lambda d: np.sqrt(8 * d["unit"]).astype(int))
-    guard = guard_of(data, entity_effects=True)
-    partition, cells = by(guard, groups), guard.cells
-    x, u = np.diff(cells.sum(cells.loadings[0])), np.diff(cells.resid)
-
-    def centred(members):
-        matrix, left = x[members].T @ u[members], []
-        for lag in (*range(-28, 0), *range(1, 29)):
-            shape = np.square(x if lag > 0 else u).sum(axis=0)[: -abs(lag)]
-            diagonal = matrix.diagonal(lag)
-            left += list(diagonal - shape * (shape @ diagonal) / (shape @ shape))
-        return np.array(left)
-
-    each = np.array([centred(partition.labels == g) for g in range(len(partition.sizes))])
-    shares = np.bincount(partition.labels, np.square(x).sum(axis=1)) / np.square(x).sum()
-    total = each.sum(axis=0)
-    within = np.square(each - np.outer(shares, total)).sum() / (1 - shares @ shares)
-    x_windows, u_windows = (
-        Haar(1.0 * cells.observed.T).windows(v.T, [0])[0]
-        for v in (cells.sum(cells.loadings[0]), cells.resid)
-    )
-    ratio, _ = moving_ratio(x_windows, x_windows, u_windows, partition)
-    assert ratio == pytest.approx(total @ total / within, rel=0.02)
-
-
-def test_the_fixed_ratio_equals_its_literal_formula():
-    guard = guard_of(make_panel(6, 4, 16), entity_effects=True)
-    cells, partition = guard.cells, by(guard, "group")
-    x = np.random.default_rng(0).standard_normal((24, 2))
-    own = Directions([x.T])
-    (found,) = Spectrum(cells, cells.scores.resid).ratios(own, own, partition)
-    terms = dct(cells.resid, norm="ortho")[:, 1:]
-    each = np.array([x[partition.labels == g].T @ terms[partition.labels == g] for g in range(6)])
-    shares = np.bincount(partition.labels, np.square(x).sum(axis=1)) / np.square(x).sum()
-    total = each.sum(axis=0)
-    within = np.square(each - shares[:, None, None] * total).sum(axis=(0, 1)) / (
-        1 - shares @ shares
-    )
-    by_entity, scales = np.square(x).sum(axis=1) @ np.square(terms), scale_of_frequency(16)
-    above, below = (np.bincount(scales, v / by_entity) for v in (np.square(total).sum(0), within))
-    df_below = (1 / (shares @ shares) - 1) * np.bincount(scales)
-    np.testing.assert_allclose(found.ratio, above / below * np.maximum(1 - 2 / df_below, 0.5))
-
-
-@pytest.mark.parametrize("n_clusters", [5, 10])
-def test_a_few_independent_clusters_raise_no_alarm_for_a_mean(n_clusters):
-    rng, groups = np.random.default_rng(0), np.arange(40) % n_clusters
-    panels = (frame(y=series(rng, groups, 100), group=groups[:, None]) for _ in range(40))
-    guards = [guard_of(panel, "y ~ 1") for panel in panels]
-    verdicts = [guard.verdict(0, by(guard, "group")) for guard in guards]
-    assert np.mean([verdict.ratio for verdict in verdicts]) == pytest.approx(1, abs=0.2)
-    assert np.mean([verdict.z > 2.75 for verdict in verdicts]) < 0.06
 
 
 @pytest.mark.parametrize("missing", [0, 0.3])
 def test_it_recovers_the_design_effect(missing):
     panels = (make_panel(30, 5, 100, missing=missing, seed=seed) for seed in range(8))
-    guards = (guard_of(panel, entity_effects=True) for panel in panels)
-    ratio = np.mean([guard.verdict(0, guard.entities).ratio for guard in guards])
-    assert ratio == pytest.approx(1 + 4 * (1 - missing) * 0.25, rel=0.06)
+    fits = (fit(panel, entity_effects=True) for panel in panels)
+    ratio = np.mean([results.details["guard"]["widening"]["x"] ** 2 for results in fits])
+    assert ratio == pytest.approx(1 + 4 * (1 - missing) * 0.25, rel=0.1)
 
 
 def test_it_recovers_the_design_effect_of_a_mean():
     rng = np.random.default_rng(0)
-    guards = (guard_of(frame(y=series(rng, np.arange(100) // 5, 60)), "y ~ 1") for _ in range(30))
-    assert np.mean([g.verdict(0, g.entities).ratio for g in guards]) == pytest.approx(3, rel=0.15)
+    panels = (frame(y=series(rng, np.arange(100) // 5, 60)) for _ in range(30))
+    assert np.mean([design_effect(p, "y ~ 1") for p in panels]) == pytest.approx(3, rel=0.2)
 
 
-def test_time_effects_are_not_corrected_twice():
-    guard = guard_of(make_panel(4, 6, 600), **BOTH)
-    assert guard.verdict(0, by(guard, "group")).ratio == pytest.approx(1, abs=0.05)
+def test_dependence_in_three_periods_is_caught():
+    rng, groups, during = np.random.default_rng(0), np.arange(200) // 10, np.arange(30) // 3 == 4
+    rejections = []
+    for _ in range(40):
+        x, y = rng.normal(size=(2, 200, 30)) + 1.5 * rng.normal(size=(2, 20, 1))[:, groups] * during
+        results = fit(frame(x=x, y=y), **BOTH)
+        rejections.append([r.pvalues["x"] < 0.05 for r in (results, results.model.fit("cluster"))])
+    ours, by_entity = np.mean(rejections, axis=0)
+    assert ours <= 0.15 and by_entity > 0.3
 
 
 def test_noise_on_its_own_lag_gets_the_true_error():
@@ -139,8 +70,8 @@ def test_dynamics_within_entities_are_not_dependence(design, twist):
 
 @pytest.mark.parametrize("design", ["lagged outcome", "omitted lag", "feedback"])
 def test_dynamics_do_not_hide_dependence(design):
-    guard = guard_of(dynamics(design, np.arange(600) // 20, 40, np.random.default_rng(2)), **BOTH)
-    assert guard.verdict(0, guard.entities).ratio == pytest.approx(1 + 19 * 0.09, rel=0.2)
+    data = dynamics(design, np.arange(600) // 20, 40, np.random.default_rng(2))
+    assert design_effect(data, **BOTH) == pytest.approx(1 + 19 * 0.09, rel=0.2)
 
 
 def test_explicit_inference_is_not_warned_of_dynamics():

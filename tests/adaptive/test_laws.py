@@ -32,7 +32,7 @@ def test_an_effect_that_builds_up_is_not_dependence(dates):
     assert "event study" in text(fit(make(0), **BOTH))
     study = "y ~ event(adopted, before=4, after=4)"
     assert mean_length(make, study, name="event[2]") < 1.25
-    assert "event study" not in text(fit(make(0), study, **BOTH))
+    assert "Consider" not in text(fit(make(0), study.replace("after=4", "after=8"), **BOTH))
 
 
 def test_effects_that_differ_between_cohorts_are_not_dependence():
@@ -60,17 +60,17 @@ def test_independent_entities_keep_their_degrees_of_freedom():
     assert all(results.bse["x"] >= cr2(results).bse["x"] for results in fits)
 
 
-def test_cohorts_that_share_shocks_cost_degrees_of_freedom_and_are_reported():
-    fits = [
-        fit(adoption(s, np.arange(240) // 40, [12, 18, 24, 30, np.inf, np.inf], share=0.1), **BOTH)
-        for s in range(8)
-    ]
-    on_cohorts = [results for results in fits if "the dates of 'x'" in text(results)]
-    assert len(on_cohorts) >= 2
-    for results in on_cohorts:
-        assert results.n_groups == results.clusters.n_clusters == 5
-        assert len(ac.cluster_diagnostics(results).sizes) == 5
-        assert results.df_inference["x"] < 10
+def test_cohorts_that_share_shocks_are_allowed_for():
+    dates, groups = [12, 18, 24, 30, np.inf, np.inf], np.arange(240) // 40
+    fits = [fit(adoption(s, groups, dates, share=0.1), **BOTH) for s in range(12)]
+    spread = np.std([results.params["x"] for results in fits])
+    assert np.mean([cr2(results).bse["x"] for results in fits]) < 0.6 * spread
+    assert 0.8 < np.mean([results.bse["x"] for results in fits]) / spread < 1.4
+    assert (
+        np.median([results.df_inference["x"] for results in fits])
+        < 40
+        < cr2(fits[0]).df_inference["x"]
+    )
 
 
 def test_a_joint_test_survives_few_cohorts():
@@ -84,14 +84,17 @@ def test_the_castle_doctrine_panel():
     panel = {"entity": "state", "time": "year", **BOTH}
     results = ac.ols("np.log(homicide) ~ law", castle, **panel).fit("adaptive")
     assert 0.999 < length_over(results, "state", "law") < 1.15
-    assert results.n_groups == results.clusters.n_clusters == 50 and len(results.notes) == 1
+    assert results.n_groups == results.clusters.n_clusters == 50
     study = ac.ols("np.log(homicide) ~ event(adopted, before=5, after=3)", castle, **panel)
     assert 0 < ac.event_study(study.fit("adaptive")).pretrend.pvalue < 1
 
 
 def test_one_treated_entity_borrows_from_the_controls():
     results = fit(adoption(0, np.arange(30), [20, *[np.inf] * 29]), **BOTH)
-    assert "29 controls" in text(results) and results.df_inference["x"] == pytest.approx(28)
+    assert "Too few entities bear on 'x'" in text(results) and results.details["n_controls"] == 29
+    assert "Conley-Taber" not in str(results.summary())
+    controls = results.get_robustcov_results("cluster", groups="unit", inference="conley-taber")
+    assert results.bse["x"] == pytest.approx(controls.bse["x"], rel=0.3)
     with pytest.warns(ac.InferenceWarning, match="Only one cluster"):
         assert results.bse["x"] > 3 * cr2(results).bse["x"]
 

@@ -13,6 +13,8 @@ from .placebos import Placebos
 # A band in which the fit leaves less of the placebos than this says nothing.
 _NOTHING_LEFT = 1e-6
 _TINY = 1e-200
+# Steep ramps, in place of tests that a reading has degrees of freedom and lowers the log ratio.
+_MEASURED, _LOWER = (0.25, 0.75), (0, 0.01)
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,10 @@ class DesignEffect:
 @stored_as("placebo-sums")
 @dataclass(frozen=True, eq=False)
 class PlaceboSums:
-    """The quadratic forms of one fit; `Products` says what each is."""
+    """The quadratic forms of one fit; `Products` says what each is.
+
+    `feedback` is how evident lags are in all the placebos at once, from zero to one.
+    """
 
     centres: FloatArray
     counts: FloatArray
@@ -40,10 +45,10 @@ class PlaceboSums:
     own: FloatArray
     free: FloatArray
     fitted: Placebos
-    without_lags: Placebos
+    without_lags: Placebos | None
     feedback: float
     without_path: Placebos | None
-    in_last_bin: bool
+    within_cohorts: Placebos | None
     laws: FloatArray
 
     def law_share(self, contrasts: FloatArray) -> FloatArray:
@@ -56,42 +61,54 @@ class PlaceboSums:
         variances[:, 0] *= self.level_share
         return variances
 
-    def design_effect(self, contrasts: FloatArray, tuning: Tuning) -> DesignEffect:
+    def design_effect(self, contrasts: FloatArray, tuning: Tuning, any_z: float) -> DesignEffect:
+        """That of the plain placebos, unless a cause within entities explains it.
+
+        `any_z` is the z-score for dependence of any kind.
+        """
         variances = self.variances(contrasts) + _TINY
         shares = variances / variances.sum(axis=1, keepdims=True)
-        own = quadratic(self.own, contrasts)
+        own, law = quadratic(self.own, contrasts), self.law_share(contrasts)
         squares, kept, rank = _read(self.fitted, contrasts, own)
         free = _share(self.free, self.fitted.whole, contrasts)
-        df = rank * self.counts * free
-        found = self.carried(*_ratios(squares, kept, df), shares, tuning)
+        plain = self.carried(*_ratios(squares, kept, rank * self.counts * free), shares, tuning)
 
-        result, law_share, path = found.copy(), self.law_share(contrasts), np.zeros(len(contrasts))
-        for placebos in filter(None, (self.without_lags, self.without_path)):
+        def explained(placebos: Placebos, join: np.ufunc) -> tuple[FloatArray, ...]:
+            """The reading without some shapes, their z-score, and whether that reading is of use.
+
+            `join` makes one share of those that the shapes and the regression each leave.
+            """
             rest, left, rank = _read(placebos, contrasts, own)
-            is_path = placebos is self.without_path
-            both, both_free = (self._left_by_both(left, x, is_path) for x in (kept, free))
-            ratios, df = _ratios(rest, both, rank * self.counts * both_free)
+            ratios, df = _ratios(rest, join(left, kept), rank * self.counts * join(left, free))
             other = self.carried(ratios, df, shares, tuning)
-            n_taken = np.maximum(kept - both, 0) @ self.counts + 1e-9
+            n_taken = np.maximum(kept - join(left, kept), 0) @ self.counts + 1e-9
             taken = (squares - rest) / np.maximum(ratios, 1) @ self.counts / n_taken
             z = z_score(taken, n_taken * rank[:, 0], df.sum(axis=1))
-            weight = ramp(z, tuning.law_path if is_path else tuning.dynamics)
-            if not is_path:
-                weight = np.maximum(weight, ramp(np.array(self.feedback), tuning.feedback))
-            weight *= ramp(df.sum(axis=1), (0.25, 0.75)) * ramp(found[0] - other[0], (0, 0.01))
-            if is_path:
-                weight = path = weight * law_share
-            elif self.without_path:
-                weight *= 1 - law_share
-            result += weight * (other - found)
+            return other, z, ramp(df.sum(axis=1), _MEASURED) * ramp(plain[0] - other[0], _LOWER)
+
+        result, path = plain.copy(), np.zeros(len(contrasts))
+        if self.without_lags:
+            other, z, usable = explained(self.without_lags, np.multiply)
+            weight = np.maximum(ramp(z, tuning.dynamics), self.feedback)
+            result += weight * usable * (1 - law) * (other - plain)
+        if self.without_path:
+            # A law is part of its own path.
+            other, z, usable = explained(self.without_path, np.minimum)
+            other[0] = np.minimum(_raised(other[0], tuning), plain[0])
+            path = ramp(z, tuning.law_path) * usable * law
+            result += path * (other - plain)
+        if self.within_cohorts:
+            rest, left, rank = _read(self.within_cohorts, contrasts, own)
+            df = rank * self.counts * np.minimum(left, free)
+            other = self.carried(*_ratios(rest, left, df), shares, tuning)
+            other[0] = _raised(other[0], tuning)
+            z = z_score(np.exp(result[0] - other[0]), result[1], other[1])
+            # Cohorts that part ways may share shocks, unless their members show no dependence.
+            weight = ramp(z, tuning.cohort_paths) * (1 - ramp(np.array(any_z), tuning.evidence))
+            weight *= ramp(df.sum(axis=1), _MEASURED) * law
+            result, path = result + weight * (other - result), np.maximum(path, weight)
         log_ratio, df, unraised = result
         return DesignEffect(np.exp(log_ratio), df, z_score(unraised, df), path)
-
-    def _left_by_both(self, shapes: FloatArray, fit: FloatArray, is_path: bool) -> FloatArray:
-        """Lags are unrelated to the fit, a law is part of its path, and a bin's path is apart."""
-        if not is_path:
-            return shapes * fit
-        return np.maximum(shapes + fit - 1, 0) if self.in_last_bin else np.minimum(shapes, fit)
 
     def carried(
         self, ratios: FloatArray, df: FloatArray, shares: FloatArray, tuning: Tuning
@@ -112,7 +129,8 @@ class PlaceboSums:
         slower = (precision @ self.centres / precision.sum(axis=1))[:, np.newaxis] - self.centres
         slope = (precision * slower * np.log(np.maximum(ratios, 1))).sum(axis=1)
         slope /= (precision * slower**2).sum(axis=1) + tuning.slope_sd**-2
-        slope = np.maximum(slope, 0) + tuning.slow_growth * (1 - 1 / np.maximum(mean, 1))
+        assumed = tuning.slow_growth * (1 - 1 / np.maximum(mean, 1)) * (1 - shares[:, 0])
+        slope = np.maximum(slope, 0) + assumed
         log_ratio = np.log(np.maximum(mean, _TINY)) + np.maximum(distance, 0) * slope
         return np.array([np.maximum(log_ratio, 0), 1 / (weights**2 / df).sum(axis=1), mean])
 
@@ -131,6 +149,10 @@ def z_score(ratio: FloatArray, df: FloatArray, df_below: FloatArray | float = 1e
     """The normal deviate with the p-value of an F `ratio`."""
     tail = special.fdtrc(np.maximum(df, 0.1), np.maximum(df_below, 0.1), np.maximum(ratio, 1e-9))
     return -special.ndtri(np.clip(tail, 1e-300, 1 - 1e-16))
+
+
+def _raised(log_ratio: FloatArray, tuning: Tuning) -> FloatArray:
+    return log_ratio + tuning.path_growth * (1 - np.exp(-log_ratio))
 
 
 def _read(

@@ -35,30 +35,12 @@ def path_shapes(weights: FloatArray, changes: FloatArray, tuning: Tuning) -> Flo
     """
     # With one or two dates, leads would use up the periods before them, which are all the evidence.
     leads = np.arange(-tuning.leads * (changes.any(axis=(0, 1)).sum() > 2) - 1, 0)
-    shapes = _paths(weights, changes, np.append(leads, _lags(changes.shape[2], tuning)))
-    return shapes.reshape(-1, *shapes.shape[2:])
-
-
-def last_bin_shapes(
-    weights: FloatArray, design: FloatArray, starts: FloatArray, tuning: Tuning
-) -> FloatArray:
-    """An effect that still changes after `starts`, less what an event study's dummies make of it.
-
-    `design` (term, dummy, entity) has the dummies' own products.
-    """
-    n_periods = starts.shape[2]
-    shapes = _paths(weights, starts, _lags(n_periods, tuning))
-    slopes = np.einsum("lakk,k->la", shapes, cosines(n_periods).counts)
-    shapes -= np.tensordot(slopes @ design, design, (2, 2)).transpose(1, 3, 2, 0)
-    return shapes.reshape(-1, *shapes.shape[2:])
-
-
-def _paths(weights: FloatArray, changes: FloatArray, knots: IntArray) -> FloatArray:
-    """(inner knot, each contrast for each law, term, term)"""
+    knots = np.append(leads, _lags(changes.shape[2], tuning))
     dates = np.flatnonzero(changes.any(axis=(0, 1)))
     by_date = np.tensordot(weights, changes[:, :, dates], (2, 1))
     by_date = by_date.reshape(len(weights), -1, len(dates)).swapaxes(0, 1)
-    return _responses(by_date, dates, knots, changes.shape[2])
+    shapes = _responses(by_date, dates, knots, changes.shape[2])
+    return shapes.reshape(-1, *shapes.shape[2:])
 
 
 @lru_cache(maxsize=4)

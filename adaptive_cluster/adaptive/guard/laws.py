@@ -25,12 +25,6 @@ class Laws:
     is_change: BoolArray
     changes: FloatArray | None
 
-    def last_changes(self) -> FloatArray:
-        """(1, entity, period) where each entity enters an event study's last bin, and stays."""
-        is_last = self.is_change & (self.is_change[:, ::-1].cumsum(axis=1)[:, ::-1] == 1)
-        is_last[:, -1] = False
-        return 1.0 * is_last[np.newaxis]
-
 
 def find_laws(cells: Cells, most: int) -> Laws | None:
     """The same laws are found however the regressors are combined.
@@ -66,8 +60,9 @@ def find_laws(cells: Cells, most: int) -> Laws | None:
 
 
 def _changes(values: FloatArray, observed: BoolArray) -> FloatArray:
-    filled = carried_forward(values, observed)
-    return np.diff(filled, axis=-1, prepend=filled[..., :1])
+    filled, changes = carried_forward(values, observed), np.zeros(values.shape)
+    np.subtract(filled[..., 1:], filled[..., :-1], out=changes[..., 1:])
+    return changes
 
 
 def _without_rare_changes(changes: FloatArray) -> FloatArray:
@@ -84,17 +79,3 @@ def _without_rare_changes(changes: FloatArray) -> FloatArray:
             break
         changes = changes[is_kept]
     return axes[:, ~moves]
-
-
-def without_paths(resid: FloatArray, observed: BoolArray, laws: Laws) -> FloatArray:
-    """`resid`, less its mean change among those who first changed together, or have not yet."""
-    n_periods = resid.shape[1]
-    has_changed = np.logical_or.accumulate(laws.is_change, axis=1)
-    cohort = np.where(has_changed, laws.is_change.argmax(axis=1)[:, np.newaxis], 0)
-    cohort = (np.bincount(cohort[:, -1], minlength=n_periods) > 0).cumsum()[cohort]
-    cells = (cohort * n_periods + np.arange(n_periods))[:, 1:]
-    is_pair = observed[:, 1:] & observed[:, :-1]
-    steps = np.diff(resid, axis=1) * is_pair
-    totals, counts = (np.bincount(cells.ravel(), x.ravel()) for x in (steps, is_pair))
-    steps -= is_pair * (totals / np.maximum(counts, 1))[cells]
-    return np.hstack([np.zeros((len(resid), 1)), steps.cumsum(axis=1)])

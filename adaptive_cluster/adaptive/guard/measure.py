@@ -5,12 +5,12 @@ import numpy as np
 from ..._util.typing import FloatArray
 from .. import constants
 from ..by_contrast import Sandwich
-from ..cells import Cells, carried_forward
-from ..constants import Tuning
-from .design_effect import PlaceboSums, ramp
-from .dynamics import lag_shapes, last_bin_shapes, path_shapes
-from .laws import Laws, find_laws, without_paths
-from .placebos import Placebos, Products
+from ..cells import Cells
+from .cohorts import within_cohorts
+from .design_effect import PlaceboSums
+from .dynamics import lag_shapes, path_shapes
+from .laws import find_laws
+from .placebos import Products
 from .spectra import Spectra, any_dependence, overlap
 from .stretches import Stretches
 from .variance import Guard
@@ -22,14 +22,23 @@ def measure(cells: Cells, entities: Sandwich) -> Guard:
     spectra = Spectra(cells)
     terms, products = spectra.terms, Products(spectra, tuning)
     fitted, free = products.as_fitted()
-    without_lags, lag_means, feedback = products.without(lag_shapes(cells, tuning))
+    width, by_period = len(cells.weights), cells.scores_by_period()
 
-    laws, without_path, moves = find_laws(cells, tuning.most_laws), None, spectra.moves
-    if laws is not None:
-        resid = carried_forward(cells.resid, cells.observed)
-        moves = terms.of(without_paths(resid, cells.observed, laws))[1:]
-        without_path = _without_path(products, laws, tuning)
-    width = len(cells.weights)
+    laws, moves = find_laws(cells, tuning.most_laws), spectra.moves
+    without_lags = without_path = in_cohorts = None
+    if laws is not None and not cells.scores.cohorts:
+        in_cohorts, moves = within_cohorts(cells, laws.is_change, products)
+        if laws.changes is not None:
+            shapes = path_shapes(laws.span.T @ spectra.weights, laws.changes, tuning)
+            without_path = products.without(shapes)[0]
+    feedback = 0.0
+    if laws is None or laws.span.shape[1] < width:
+        without_lags, means, f_ratio = products.without(lag_shapes(cells, tuning))
+        feedback = float(np.interp(f_ratio, tuning.feedback, (0, 1)))
+        if cells.entity_effects:
+            # Removing entity means gives the scores a mean near the ends, if there are dynamics.
+            ends = (means[:, 0] + means[:, :, 0]) * (terms.counts == 1) * (terms.frequency > 0)
+            by_period += feedback * ends @ terms.matrix / n_periods**0.5
     sums = PlaceboSums(
         centres=terms.centres,
         counts=terms.bands.sum(axis=1),
@@ -41,17 +50,9 @@ def measure(cells: Cells, entities: Sandwich) -> Guard:
         without_lags=without_lags,
         feedback=feedback,
         without_path=without_path,
-        in_last_bin=laws is not None and laws.changes is None,
+        within_cohorts=in_cohorts,
         laws=np.zeros((width, 0)) if laws is None else laws.span,
     )
-
-    by_period = cells.scores_by_period()
-    if cells.entity_effects:
-        # Removing entity means gives the scores a mean near the ends, if there are dynamics.
-        ends = (lag_means[:, 0] + lag_means[:, :, 0]) * (terms.counts == 1) * (terms.frequency > 0)
-        by_period += (
-            ramp(np.array(feedback), tuning.feedback) * ends @ terms.matrix / n_periods**0.5
-        )
 
     design = (
         cells.weights
@@ -77,17 +78,6 @@ def measure(cells: Cells, entities: Sandwich) -> Guard:
         overlap=overlap(cells.observed),
         anywhere=any_dependence(moves, terms),
     )
-
-
-def _without_path(products: Products, laws: Laws, tuning: Tuning) -> Placebos | None:
-    weights = laws.span.T @ products.spectra.weights
-    if laws.changes is not None:
-        return products.without(path_shapes(weights, laws.changes, tuning))[0]
-    starts = laws.last_changes()
-    if not starts.any() or laws.span.shape[1] > tuning.most_dummies:
-        return None
-    design = laws.span.T @ products.design
-    return products.without(last_bin_shapes(weights, design, starts, tuning))[0]
 
 
 def _squared_leverage(design: FloatArray) -> FloatArray:

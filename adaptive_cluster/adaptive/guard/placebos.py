@@ -40,16 +40,20 @@ class Products:
 
     def __init__(self, spectra: Spectra, tuning: Tuning) -> None:
         self.spectra, self.terms = spectra, spectra.terms
-        power, weights = spectra.power, spectra.weights
-        self.level_share = min(tuning.level_cap * power[1:3].mean() / power[0], 1.0)
+        power = spectra.power
+        self.level_share = min(tuning.level_cap * spectra.slowest, 1.0)
         self.importance = power * self.terms.counts
         self.importance[0] *= self.level_share
         apart = np.abs(self.terms.octaves - self.terms.centres[:, np.newaxis])
         # (band, term of the weights)
         self.emphasis = self.importance * tuning.octave_decay**apart
-        values = weights.reshape(-1, weights.shape[2]) @ spectra.moves.T
-        # (r, term of the weights, movement of the residuals)
-        self.values = values.reshape(*weights.shape[:2], -1).swapaxes(0, 1)
+        self.values = self.against(spectra.moves)
+
+    def against(self, moves: FloatArray) -> FloatArray:
+        """(r, term of the weights, movement) the placebos of (movement, entity) `moves`."""
+        weights = self.spectra.weights
+        values = weights.reshape(-1, weights.shape[2]) @ moves.T
+        return values.reshape(*weights.shape[:2], -1).swapaxes(0, 1)
 
     def working_variances(self) -> FloatArray:
         """The working model's variance in the level, and then in each band."""
@@ -80,7 +84,7 @@ class Products:
             whole[band] = len(places) * np.tensordot(emphasis, self._energy[chosen], 1)
             taken[band] = np.tensordot(leverage, leverage, ([0, 2, 3], [0, 2, 3]))
             passed[band] = np.tensordot(returned, leverage, ([0, 2, 3], [0, 2, 3]))
-        return self._summed(self.values, whole - 2 * taken + passed, whole), whole - taken
+        return self.summed(self.values, whole - 2 * taken + passed, whole), whole - taken
 
     def without(self, shapes: FloatArray) -> tuple[Placebos, FloatArray, float]:
         """The placebos less their fit to `shapes`, that fit (r, term, term), and its F ratio."""
@@ -105,12 +109,12 @@ class Products:
             form += (moved @ design.swapaxes(1, 2)).sum(axis=0)
         means = np.tensordot(found @ mixing, shapes, 1)
         return (
-            self._summed(rest, kept, whole),
+            self.summed(rest, kept, whole),
             means,
             _largest_f(found, rest * scale[:, np.newaxis]),
         )
 
-    def _summed(self, values: FloatArray, kept: FloatArray, whole: FloatArray) -> Placebos:
+    def summed(self, values: FloatArray, kept: FloatArray, whole: FloatArray) -> Placebos:
         squares = []
         for emphasis, band in zip(self.emphasis, self.terms.bands, strict=True):
             part = values[:, :, band > 0] * np.sqrt(emphasis)[:, np.newaxis]

@@ -26,7 +26,7 @@ class Spectra:
         if (cells.divisor != 1).any():
             self.design = terms.of(cells.weights / np.sqrt(cells.divisor))
         seen = cells.observed.mean(axis=1)
-        resid = terms.of(cells.filled) / np.sqrt(seen)
+        resid = terms.of(cells.filled(cells.resid)) / np.sqrt(seen)
         resid[0] = cells.resid.sum(axis=1) / seen / np.sqrt(cells.shape[1])
         if cells.entity_effects:
             resid[0] = 0
@@ -56,6 +56,9 @@ class Spectra:
             np.append(1, sizes),
             _floored(counts @ refitted / room),
         )
+        # A shock that all share leaves the levels no spread, so they get the slowest movements'.
+        self.slowest = self.power[1:3].mean() / self.power[0]
+        fitted[0] *= max(self.slowest, 1)
         self.scales = np.vstack([fitted[0], terms.bands.T @ fitted[1:]])
 
 

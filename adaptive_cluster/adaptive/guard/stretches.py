@@ -32,9 +32,10 @@ class Stretches:
         r, _, n_periods = design.shape
         n_bins = min(n_periods, tuning.stretch * tuning.most_stretches)
         starts = np.arange(n_bins) * n_periods // n_bins
-        pieces = (piece.reshape(r, -1) for piece in np.split(design, starts[1:], axis=2))
+        by_period = np.ascontiguousarray(design.reshape(r * design.shape[1], -1).T)
+        pieces = np.split(by_period.reshape(n_periods, r, -1), starts[1:])
         if n_bins * r * r <= MOST_LEVERAGE_VALUES:
-            leverage = np.array([piece @ piece.T for piece in pieces])
+            leverage = np.array([(piece @ piece.swapaxes(1, 2)).sum(axis=0) for piece in pieces])
         else:
             leverage = np.reshape([np.vdot(piece, piece) for piece in pieces], (-1, 1, 1))
         width = min(tuning.stretch, n_periods // 2)

@@ -1,6 +1,7 @@
 """A contrast's variance and degrees of freedom under the default."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Guard(ByContrast):
     found: tuple[Sandwich, ...] = ()
     given: tuple[Sandwich, ...] = ()
 
-    @property
+    @cached_property
     def any_z(self) -> float:
         """The z-score for dependence of any kind."""
         return float(z_score(*np.array(self.anywhere)))
@@ -68,28 +69,38 @@ class Guard(ByContrast):
 
     def read(self, contrasts: FloatArray) -> Reading:
         """Before any other clusters are heard. Variances are for contrasts of length one."""
+        return self._remembered(self._read, contrasts)
+
+    def _read(self, contrasts: FloatArray) -> Reading:
         tuning, (turned, inside) = self.tuning, self.turned(contrasts)
         cr2 = self.base.interval(contrasts)
         by_band = quadratic(self.sums.working, turned)
         working = np.maximum(by_band.sum(axis=1) + quadratic(self.within_cells, turned), 1e-200)
 
-        effect = self.sums.design_effect(turned, tuning)
+        effect = self.sums.design_effect(turned, tuning, self.any_z)
         assumed = 1 / (1 + (self.anywhere[1] / tuning.weak_test) ** 2)
         evidence = np.maximum(ramp(np.maximum(effect.z, self.any_z), tuning.evidence), assumed)
-        kept = tuning.unproven_share + (1 - tuning.unproven_share) * evidence
         exposed = inside * self.sums.variances(turned).sum(axis=1) / working
-        factor = 1 + (effect.ratio - 1) / self.overlap * exposed * kept
+        factor = 1 + (effect.ratio - 1) / self.overlap * exposed
 
         # The residuals of the few entities that a contrast rests on hide their own shocks.
         leverage = np.minimum(quadratic(self.leverage, turned) * inside, 1)
         trust, df = self._trust(cr2.df, leverage)
-        blend = trust * cr2.variance + (1 - trust) * inside * working * self.scale**2
-        noise = trust**2 / df + evidence * exposed * (1 - leverage) / (effect.df + tuning.prior_df)
+        # Entities that move together count as fewer still, and the fit takes what they share.
+        pooled = np.minimum(leverage * factor, 1)
+        heeded = self._trust(cr2.df, pooled)[0]
+        squares, counts = np.square(by_band / working[:, np.newaxis]), self.sums.counts
+        left = np.maximum(
+            1 - (pooled - leverage) * (squares[:, 1:] @ (1 / counts)), tuning.least_left
+        )
+        blend = heeded * cr2.variance + (1 - heeded) * inside * working * self.scale**2 / left
+
         # The working variance is unsure of the spectrum, and of those entities' own scale.
-        terms = np.append(1, self.sums.counts) * max(self.n_entities - 2, 1)
-        doubt = np.square(by_band / working[:, np.newaxis]) @ (1 / terms)
+        terms = np.outer(np.maximum((self.n_entities - 2) / factor, 1), np.append(1, counts))
+        doubt = (squares / (terms + 2)).sum(axis=1)
         doubt += leverage / min(tuning.entity_df, 2 * (self.n_periods - 2))
-        noise += (1 - trust**2) * doubt
+        noise = heeded**2 / df + (1 - heeded**2) * doubt
+        noise += evidence * exposed * (1 - pooled) / (effect.df + tuning.prior_df)
         interval = Interval(np.maximum(cr2.variance, blend) * factor, 1 / np.minimum(noise, 1))
         unseen = by_band[:, :2].sum(axis=1) / working * inside
         return Reading(interval, effect, factor, evidence, trust, unseen)
@@ -126,5 +137,5 @@ class Guard(ByContrast):
         trust = self._trust(np.array(np.inf), leverage)[0].item()
         working = turned @ (self.sums.working.sum(axis=0) + self.within_cells) @ turned.T
         cr2 = contrast_cov(self.base.cov, restrictions) / self.scale**2
-        placebos = turned @ self.sums.without_lags.squares.sum(axis=0) @ turned.T
+        placebos = turned @ self.sums.fitted.squares.sum(axis=0) @ turned.T
         return trust * cr2 + (1 - trust) * working, placebos, trust

@@ -78,7 +78,9 @@ def combined(scores: Scores, found: Mapping[str, Estimate], given: Sequence[Fact
     method = Combined(last.base, last.root_bread, sources, floors, known)
 
     longest = np.argmax([source.interval(each).reach for source in sources], axis=0)
-    main = estimates[longest[np.argmin(scores.is_constant)]]
+    # The clusters that are shown must not depend on how the model is written.
+    directions = method.principal_directions()
+    main = estimates[np.argmax([source.interval(directions).reach.sum() for source in sources])]
     main = main if main.clusters else estimates[0]
     notes = [main.notes[0]]
     if others := " and ".join(name for name in names if found[name] is not main):

@@ -173,7 +173,7 @@ def _spread(cells: Sample, sums: Sums, engine: Engine) -> Sample:
             raise DataError(f"{name} is {kind} in {count:,.0f} {rest}")
     n_rows = len(kept) * (len(sums.varying) + 1)
     check_design(n_rows, len(cells.exog_names), "Use coarser categories, or absorb them.")
-    made = sums.synthetic(kept)
+    made, rounded_off = sums.synthetic(kept)
     synthetic = CellRows(
         rows.table,
         kept[made.cells],
@@ -184,18 +184,19 @@ def _spread(cells: Sample, sums: Sums, engine: Engine) -> Sample:
     sample = cells.take(made.cells, synthetic, made.pooling)
 
     assert isinstance(cells.design, FormulaDesign)
-    is_weighted, nonzero = "weights" in plan.weights, {}
+    is_weighted, nonzero, remainders = "weights" in plan.weights, {}, {}
     precision = np.array([precision_of(column) for column in cells.exog.T], dtype=float)
     for j, pieces in enumerate(cells.design.columns):
         if codes := frozenset(plan.numbers.keys() & {code for code, _, _ in pieces}):
             place, where = plan.products.index(codes), kept[cells.exog[:, j] != 0]
+            remainders[sample.exog_names[j]] = sample.exog[:, j] * rounded_off[:, place]
             sample.exog[:, j] *= made.values[:, place]
             count = sums.get(f"nonzero{place}")[where].sum()
             weight = sums.get(f"marked{place}")[where].sum() if is_weighted else count
             nonzero[sample.exog_names[j]] = float(count), float(weight)
             precision[j] = _precision(sums, place, kept, engine)
     if sample.endog_name in plan.numbers:
-        sample.endog[:] = made.values[:, 0]
+        sample.endog[:], remainders[sample.endog_name] = made.values[:, 0], rounded_off[:, 0]
     logs = float(sums.get("logs")[kept].sum()) if is_weighted else 0.0
     are_single = len(made.cells) == len(kept) and not is_weighted
     return replace(
@@ -203,6 +204,7 @@ def _spread(cells: Sample, sums: Sums, engine: Engine) -> Sample:
         weights=None if are_single else made.weights,
         pooling=replace(made.pooling, nonzero=nonzero, log_weights=logs),
         precision=precision,
+        remainders={name: values for name, values in remainders.items() if values.any()},
         evaluated_on=None,
     )
 

@@ -99,16 +99,18 @@ class Sums:
             moments, weight_range=ends, unweighted=products(0), twice_weighted=products(2)
         )
 
-    def synthetic(self, cells: IntArray) -> Synthetic:
-        """Rows that stand for `cells`, with a value of each of the plan's products."""
+    def synthetic(self, cells: IntArray) -> tuple[Synthetic, FloatArray]:
+        """Rows that stand for `cells`, with each of the plan's products; and their rounding."""
         made, varying, basis = synthesize(self.moments(cells)), self.varying, self.basis
         at, found = cells[made.cells], made.values
         if basis.rotation is not None:
             found = found @ np.linalg.inv(basis.rotation[np.ix_(varying, varying)])
-        found = found + (self.each("centre")[at] if basis.by_cell else basis.centre)[..., varying]
-        values = self.each("low")[at]
-        values[:, varying] = np.where(self.varies[at][:, varying], found, values[:, varying])
-        return made._replace(values=values)
+        centre = (self.each("centre")[at] if basis.by_cell else basis.centre)[..., varying]
+        values, varies = self.each("low")[at], self.varies[at][:, varying]
+        values[:, varying] = np.where(varies, centre + found, values[:, varying])
+        remainders = np.zeros(values.shape)
+        remainders[:, varying] = varies * (centre - values[:, varying] + found)
+        return made._replace(values=values), remainders
 
 
 def sum_by_cell(engine: Engine, plan: Plan) -> Sums:
