@@ -25,13 +25,13 @@ class Tuning:
     drift: float = 0.07
     # The prior standard deviation of the log design effect's slope across octaves, and that of
     # a band around the line.
-    slope_sd: float = 0.25
+    slope_sd: float = 0.2
     band_sd: float = 0.14
     # In real panels shared shocks outlast an entity's own. For movements this is added to the slope.
     slow_growth: float = 0.2
 
     # The z-scores over which dependence becomes evident, and its measure costs degrees of freedom.
-    evidence: Ramp = (1.25, 2.5)
+    evidence: Ramp = (1.5, 2.5)
     # With this many placebos the test for any dependence is so weak that half is assumed.
     weak_test: float = 4.0
     # Added to the design effect's degrees of freedom, since it cannot fall below one.
@@ -42,10 +42,10 @@ class Tuning:
     # The F ratios of the lags' fit to all placebos over which the same is taken for any contrast.
     feedback: Ramp = (4.0, 10.0)
     # The z-scores over which a law's path is taken for the cause, or else each cohort's own.
-    law_path: Ramp = (2.0, 4.0)
+    law_path: Ramp = (2.25, 3.25)
     cohort_paths: Ramp = (1.0, 2.5)
     # Paths take the slowest placebos with them, so this is added to the log of what is left.
-    path_growth: float = 0.3
+    path_growth: float = 0.35
     # So many lags have a mean of their own; later ones are interpolated on a geometric grid.
     free_lags: int = 8
     lag_spacing: float = 1.4
@@ -71,6 +71,8 @@ class Tuning:
 
     # At this many degrees of freedom, the clusters that were found are half trusted.
     few_clusters: float = 2.0
+    # How far a law's cohorts count as clusters, when dependence is evident.
+    cohort_weight: float = 0.35
 
 
 TUNING = Tuning()

@@ -126,7 +126,7 @@ def default(y, regressors, contrast, *, entity_effects=True, time_effects=True):
         a *= (seen / seen.sum() / a.sum(axis=1))[:, None]
         mean, precision = a.sum(axis=0) @ R, 1 / (2 / df + 0.14**2)
         slower = np.average(centres, weights=precision) - centres
-        slope = precision * slower @ np.log(np.maximum(R, 1)) / (precision @ slower**2 + 16)
+        slope = precision * slower @ np.log(np.maximum(R, 1)) / (precision @ slower**2 + 25)
         slope = max(slope, 0) + 0.2 * (1 - 1 / max(mean, 1)) * (1 - seen[0] / seen.sum())
         log_ratio = max(np.log(mean) + max(np.sum(a * faster), 0) * slope, 0)
         return np.array([log_ratio, 1 / np.sum(a.sum(axis=0) ** 2 / df), mean]), R, df
@@ -155,7 +155,7 @@ def default(y, regressors, contrast, *, entity_effects=True, time_effects=True):
         return other, z_score(taken, n_taken * rank(rest), df.sum()), use, solve, take
 
     def raised(other):
-        return other + np.array([0.3 * (1 - np.exp(-other[0])), 0, 0])
+        return other + np.array([0.35 * (1 - np.exp(-other[0])), 0, 0])
 
     changes = np.diff(regressors, axis=2, prepend=regressors[:, :, :1])
     is_law = np.count_nonzero(changes, axis=(1, 2)) <= max(0.1 * n * T, 2 * n)
@@ -184,17 +184,17 @@ def default(y, regressors, contrast, *, entity_effects=True, time_effects=True):
         means = np.tensordot(solve @ M.ravel(), shapes, 1)
         scores += entity_effects * feedback * (means[0, 1:] + means[1:, 0]) @ C[1:] / T**0.5
 
-    if 0 < np.count_nonzero(changes[is_law].any(axis=(1, 2))) <= 3:
+    has_changed = np.logical_or.accumulate(changes[is_law].any(axis=0), axis=1)
+    if has_paths := 0 < np.count_nonzero(changes[is_law].any(axis=(1, 2))) <= 3:
         leads = 4 * (changes[is_law].any(axis=(0, 1)).sum() > 2)
         paths = changes[is_law] @ tents(lag, np.append(np.arange(-leads - 1, 0), knots))[:, None]
         shapes = C @ np.einsum("ais,mlit->amlst", laws, paths).reshape(-1, T, T) @ C.T
         other, z, use, *_ = without(shapes, np.minimum)
         other[0] = min(raised(other)[0], plain[0])
-        path = ramp(z, 2, 4) * use * law
+        path = ramp(z, 2.25, 3.25) * use * law
         result += path * (other - plain)
 
     if is_law.any():
-        has_changed = np.logical_or.accumulate(changes[is_law].any(axis=0), axis=1)
         moves, expected, size = np.zeros(e.shape), np.zeros(M.shape), np.zeros(T - 1)
         for t in range(1, T):
             cohort = has_changed.argmax(axis=1) * has_changed[:, t]
@@ -212,12 +212,12 @@ def default(y, regressors, contrast, *, entity_effects=True, time_effects=True):
         other, _, df = reading(H.T @ moves, left, np.minimum(left, unfitted))
         other = raised(other)
         weight = ramp(z_score(np.exp(result[0] - other[0]), result[1], other[1]), 1, 2.5) * law
-        weight *= (1 - ramp(any_dependence(moves)[0], 1.25, 2.5)) * ramp(df.sum(), 0.25, 0.75)
+        weight *= (1 - ramp(any_dependence(moves)[0], 1.5, 2.5)) * ramp(df.sum(), 0.25, 0.75)
         result, path = result + weight * (other - result), max(path, weight)
 
     # Step 6: the variance and its degrees of freedom.
     (log_ratio, df_ratio, mean), (z_any, df_any) = result, any_dependence(moves)
-    evident = max(ramp(max(z_score(mean, df_ratio), z_any), 1.25, 2.5), 1 / (1 + (df_any / 4) ** 2))
+    evident = max(ramp(max(z_score(mean, df_ratio), z_any), 1.5, 2.5), 1 / (1 + (df_any / 4) ** 2))
     leverage, exposed = np.sum(np.sum(Z * h, axis=2) ** 2), seen.sum() / W.sum()
     nu = min(df_cr2, 1 / leverage - 1)
     factor = 1 + exposed * (np.exp(log_ratio) - 1)
@@ -237,10 +237,14 @@ def default(y, regressors, contrast, *, entity_effects=True, time_effects=True):
     jackknife = np.sum((in_stretch / (1 - np.minimum(share, 0.5))) ** 2) * (1 / width - 1 / T)
     weight = ramp(jackknife / found[0], 1.5, 2.5) * (1 - law)
     found = lengthened(found, (jackknife, T / width), weight)
-    labels = clusters(u, time_effects)
-    if 0 < labels.max() < n - 1:
-        other = cr2(h, u, annihilator, labels)
-        found = lengthened(
-            found, other, ramp(other[1], 1, 1.5) / (1 + 4 / other[1] ** 2) * (1 - path)
-        )
+    labels, cohorts = (
+        clusters(u, time_effects),
+        np.unique(has_changed.sum(1), return_inverse=True)[1],
+    )
+    coarser = [(labels, 1)] * (0 < int(labels.max()) < n - 1)
+    coarser += [(cohorts, 0.35 * law * evident)] * bool(has_paths and cohorts.max() > 1)
+    for groups, weight in coarser:
+        other = cr2(h, u, annihilator, groups)
+        weight *= ramp(other[1], 1, 1.5) / (1 + 4 / other[1] ** 2) * (1 - path)
+        found = lengthened(found, other, weight)
     return length * found[0] ** 0.5, found[1]

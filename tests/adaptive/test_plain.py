@@ -68,6 +68,14 @@ def event_study(rng):
     return rng.normal(size=time.shape) + 2 * np.maximum(time, 0), dummies
 
 
+def law_by_group(rng):
+    return shared(rng)[0], [1.0 * (since(np.repeat([5, 8, 11, 99], 9), 16) >= 0)]
+
+
+def common_step(rng):
+    return series(rng, np.zeros(N, dtype=int), 20, 0.5), [1.0 * (since([10], 20) >= 0)]
+
+
 def two_treated(rng):
     y = shared(rng)[0] * rng.lognormal(size=(N, 1))
     return y, [1.0 * (since([9, 9, *[99] * 34], 16) >= 0)]
@@ -105,6 +113,8 @@ CASES = [
     (growing_law, {}, [{"law_path": NEVER}, {"leads": 0}, {"path_growth": 0}]),
     (cohort_effects, {}, [{"cohort_paths": NEVER}]),
     (event_study, {}, [{"cohort_paths": NEVER}]),
+    (law_by_group, {}, [{"cohort_weight": 0}]),
+    (common_step, {"time_effects": False}, [{"least_left": 1}]),
     (two_treated, {}, [{"few_entities": 1e-9}]),
 ]
 

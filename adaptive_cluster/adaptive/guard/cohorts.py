@@ -6,19 +6,17 @@ date. Each group's mean step is taken out of the residuals, period by period.
 
 import numpy as np
 
-from ..._util.typing import BoolArray, FloatArray, IntArray
+from ..._util.typing import FloatArray, IntArray
 from ...discovery.linkage import group_sums
 from ..cells import Cells
+from .laws import Laws
 from .placebos import Placebos, Products
 
 
-def within_cohorts(
-    cells: Cells, is_change: BoolArray, products: Products
-) -> tuple[Placebos, FloatArray]:
+def within_cohorts(cells: Cells, laws: Laws, products: Products) -> tuple[Placebos, FloatArray]:
     """The placebos, and the (movement, entity) terms of the residuals that they are made of."""
     spectra, (n_entities, n_periods) = products.spectra, cells.shape
-    first = np.where(is_change.any(axis=1), is_change.argmax(axis=1), n_periods)
-    dates, cohort = np.unique(first, return_inverse=True)
+    dates, cohort = laws.cohorts()
     steps = np.diff(cells.filled(cells.resid - _paths(cells, dates, cohort)), axis=1)
 
     # A term of the residuals is a sum of steps. Its variance is split by stage: the time from

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._util.typing import BoolArray, FloatArray
+from ..._util.typing import BoolArray, FloatArray, IntArray
 from ..cells import Cells, carried_forward
 
 # A law changes at most this often: in this share of the cells, or twice for each entity.
@@ -24,6 +24,12 @@ class Laws:
     span: FloatArray
     is_change: BoolArray
     changes: FloatArray | None
+
+    def cohorts(self) -> tuple[IntArray, IntArray]:
+        """The dates of first changes, with the panel's end for none; and each entity's place."""
+        has_any, n_periods = self.is_change.any(axis=1), self.is_change.shape[1]
+        first = np.where(has_any, self.is_change.argmax(axis=1), n_periods)
+        return np.unique(first, return_inverse=True)
 
 
 def find_laws(cells: Cells, most: int) -> Laws | None:

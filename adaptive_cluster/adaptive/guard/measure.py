@@ -1,15 +1,18 @@
 """One pass over a fit's cells, which leaves all that the guard needs for any contrast."""
 
 import numpy as np
+import pandas as pd
 
 from ..._util.typing import FloatArray
+from ...covariance.working import quick_cr2
+from ...panel.factor import Factor
 from .. import constants
 from ..by_contrast import Sandwich
 from ..cells import Cells
 from .cohorts import within_cohorts
 from .design_effect import PlaceboSums
 from .dynamics import lag_shapes, path_shapes
-from .laws import find_laws
+from .laws import Laws, find_laws
 from .placebos import Products
 from .spectra import Spectra, any_dependence, overlap
 from .stretches import Stretches
@@ -25,12 +28,12 @@ def measure(cells: Cells, entities: Sandwich) -> Guard:
     width, by_period = len(cells.weights), cells.scores_by_period()
 
     laws, moves = find_laws(cells, tuning.most_laws), spectra.moves
-    without_lags = without_path = in_cohorts = None
+    without_lags = without_path = in_cohorts = by_cohort = None
     if laws is not None and not cells.scores.cohorts:
-        in_cohorts, moves = within_cohorts(cells, laws.is_change, products)
+        in_cohorts, moves = within_cohorts(cells, laws, products)
         if laws.changes is not None:
             shapes = path_shapes(laws.span.T @ spectra.weights, laws.changes, tuning)
-            without_path = products.without(shapes)[0]
+            without_path, by_cohort = products.without(shapes)[0], _by_cohort(cells, laws)
     feedback = 0.0
     if laws is None or laws.span.shape[1] < width:
         without_lags, means, f_ratio = products.without(lag_shapes(cells, tuning))
@@ -77,7 +80,17 @@ def measure(cells: Cells, entities: Sandwich) -> Guard:
         n_periods=n_periods,
         overlap=overlap(cells.observed),
         anywhere=any_dependence(moves, terms),
+        by_cohort=by_cohort,
     )
+
+
+def _by_cohort(cells: Cells, laws: Laws) -> Sandwich | None:
+    """CR2 by date of adoption. Two cohorts would leave it one degree of freedom."""
+    dates, cohort = laws.cohorts()
+    if len(dates) < 3:
+        return None
+    groups = Factor(cohort[cells.entity.codes], pd.Index(dates), "cohort")
+    return Sandwich.of(quick_cr2(cells.scores, groups), cells.scores.plain_cov)
 
 
 def _squared_leverage(design: FloatArray) -> FloatArray:

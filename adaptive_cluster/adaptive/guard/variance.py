@@ -53,6 +53,7 @@ class Guard(ByContrast):
     n_periods: int
     overlap: float
     anywhere: tuple[float, float]
+    by_cohort: Sandwich | None
     found: tuple[Sandwich, ...] = ()
     given: tuple[Sandwich, ...] = ()
 
@@ -113,12 +114,17 @@ class Guard(ByContrast):
         over_time = Interval(over_time.variance * inside, over_time.df)
         excess = over_time.variance / np.where(interval.variance > 0, interval.variance, np.inf)
         # A law's scores move over time with its effect.
-        weight = ramp(excess, tuning.crisis) * (1 - self.sums.law_share(turned))
-        interval = interval.lengthened(over_time, weight)
+        law = self.sums.law_share(turned)
+        interval = interval.lengthened(over_time, ramp(excess, tuning.crisis) * (1 - law))
 
-        for other in (clusters.interval(contrasts) for clusters in self.found):
+        coarser: list[tuple[Sandwich, FloatArray | float]] = [(own, 1.0) for own in self.found]
+        if self.by_cohort:
+            # Entities that share shocks are likely to share a date of adoption too.
+            coarser.append((self.by_cohort, tuning.cohort_weight * law * reading.evidence))
+        for clusters, relevance in coarser:
+            other = clusters.interval(contrasts)
             weight = ramp(other.df, (1, 1.5)) / (1 + (tuning.few_clusters / other.df) ** 2)
-            interval = interval.lengthened(other, weight * (1 - reading.effect.path))
+            interval = interval.lengthened(other, weight * relevance * (1 - reading.effect.path))
         return interval.no_shorter_than(self.given, contrasts)
 
     def trust(self, contrasts: FloatArray) -> FloatArray:
