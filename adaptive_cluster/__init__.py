@@ -28,7 +28,7 @@ from .results.version1 import answer_to_old_paths as _answer_to_old_paths
 
 _answer_to_old_paths()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AdaptiveClusterWarning",

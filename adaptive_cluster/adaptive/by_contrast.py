@@ -100,7 +100,7 @@ class ByContrast:
         raise NotImplementedError
 
     def _forms(self, restrictions: FloatArray) -> tuple[FloatArray, FloatArray, float]:
-        """Two covariances that the principal directions make diagonal; `base`'s weight in the first."""
+        """Two covariances that the principal directions make diagonal, and `base`'s weight."""
         return contrast_cov(self.base.cov, restrictions), np.eye(len(restrictions)), 1.0
 
     def normalized(self, contrasts: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -161,7 +161,7 @@ class ByContrast:
 
     def _principal(self, restrictions: FloatArray) -> tuple[FloatArray, FloatArray, float]:
         """Directions, with ``restrictions = back @ directions``, and the weight of `_forms`."""
-        lower = np.linalg.qr((restrictions @ self.root_bread).T, mode="r").T
+        lower = np.asarray(np.linalg.qr((restrictions @ self.root_bread).T, mode="r")).T
         orthonormal = np.linalg.solve(lower, restrictions)
         first, second, weight = self._forms(orthonormal)
         values, axes = np.linalg.eigh(first / (np.trace(first) or 1))

@@ -107,8 +107,8 @@ class Cells:
         is_pair = self.observed[:, 1:] & self.observed[:, :-1]
         now, before = resid[:, 1:] * is_pair, resid[:, :-1] * is_pair
         rho = 2 * np.vdot(now, before) / (np.vdot(now, now) + np.vdot(before, before) or 1)
-        periods = np.broadcast_to(np.arange(self.shape[1]), self.shape)
-        age = np.abs(periods - carried_forward(periods, self.observed))
+        periods = np.broadcast_to(np.arange(self.shape[1], dtype=float), self.shape)
+        age = np.abs(periods - carried_forward(periods, self.observed)).astype(np.intp)
         decay = max(rho, 0) ** np.arange(self.shape[1])
         return carried_forward(resid, self.observed) * decay[age]
 

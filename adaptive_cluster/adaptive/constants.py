@@ -27,7 +27,7 @@ class Tuning:
     # a band around the line.
     slope_sd: float = 0.2
     band_sd: float = 0.14
-    # In real panels shared shocks outlast an entity's own. For movements this is added to the slope.
+    # In real panels shared shocks outlast an entity's own. Movements add this to the slope.
     slow_growth: float = 0.2
 
     # The z-scores over which dependence becomes evident, and its measure costs degrees of freedom.

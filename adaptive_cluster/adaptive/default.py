@@ -68,6 +68,10 @@ def guarded_cr2(
         found=sandwiches(scores, [groups] * is_new),
         given=sandwiches(scores, coarser),
     )
+    if scores.sweep is not None:
+        return replace(
+            cr2, label="guarded CR2", df=guard, clusters=shown.clustering, variance=guard
+        )
     findings = Findings(cells, guard, shown, given)
     effect, index = findings.reading.effect, list(scores.names)
     details: dict[str, Any] = findings.few_treated()

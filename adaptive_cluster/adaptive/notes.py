@@ -66,7 +66,7 @@ class Findings:
             self.on_few_clusters = (n_treated > 0) | (coarse[0].interval(each).df <= _FEW_DF)
 
     def few_treated(self) -> dict[str, Any]:
-        """The details on coefficients that rest on few entities or clusters, which is allowed for."""
+        """Details on coefficients that rest on few entities or clusters, as is allowed for."""
         scores, entity = self.cells.scores, self.cells.entity
         on_few = self.is_usable & (self.reading.trust < 0.9)
         allowed = on_few | (self.is_usable & self.on_few_clusters & ~self.is_blind)
@@ -156,9 +156,12 @@ class Findings:
                 f"small. {_REMEDY}"
             )
             notes.append(caution(note) if (is_fixed & self.is_main).any() else note)
-        if slow := self._names(self.is_main & ~is_fixed & (self.reading.unseen > 0.5)):
+        is_slow = self.is_main & ~is_fixed & (self.reading.unseen > 0.5)
+        if is_slow.any():
+            # The summary hides each cohort's own effects.
+            slow = listed(self._names(is_slow & ~scores.is_cohort_cell), 3)
             notes.append(
-                f"Most of the variance of {listed(slow, 3)} lies in the entities' levels or "
+                f"Most of the variance of {slow or 'some cohort effects'} lies in the entities' levels or "
                 f"trends, and time cannot show whether those are shared. {_REMEDY}"
             )
         return notes

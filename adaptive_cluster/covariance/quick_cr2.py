@@ -8,6 +8,7 @@ and their scores are raised by the most that the correction could add. The rest 
 from bisect import bisect_left
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +22,7 @@ from ..panel.factor import Factor, compact
 from .cohorts.many_clusters import cr2_by_cohort, has_too_many_blocks
 from .cr2 import cr2, cr2_estimate, from_adjusted, moment_factors
 from .leverage.adjustment import closed_form, has_unequal_weights
+from .leverage.batches import Part
 from .leverage.bounds import bounded
 from .leverage.crossed import Split
 from .leverage.hat import ClusterHat
@@ -49,6 +51,9 @@ def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
     if scores.shares_few_cells:
         with suppress(LimitError):
             return cr2(scores, groups)
+    sweep = scores.sweep if scores.unpooled is scores else None
+    if sweep and (again := sweep.get(groups.codes.tobytes())):
+        return again(scores.resid)
     scores = scores.unpooled
     hat = ClusterHat(scores, groups, check_size=False)
     weighted = has_unequal_weights(hat)
@@ -79,7 +84,10 @@ def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
     place[linked] = np.arange(len(linked))
     # The last row takes what is not kept.
     links = np.zeros((1 + weighted, len(linked) + 1, k, hat.width if len(linked) else k))
+    parts: list[Part] = []
+    is_shared = sweep is not None and len(heavy) == n_groups
     for part in adjusted_parts(hat, heavy, -0.5, weighted, rough=True) if len(heavy) else ():
+        parts += [part] * is_shared
         own[part.clusters] = part.own
         sums[part.clusters] = part.dot(scores.resid)
         slack[part.clusters] = np.abs(part.size * reciprocal(part.own.trace(0, 1, 2)) - 1)
@@ -91,6 +99,18 @@ def approximate_cr2(scores: Scores, groups: Factor) -> Estimate:
     if len(linked):
         left, right = moment_factors(hat, left, links[1, :-1] if weighted else None)
     moments = Satterthwaite(scores.root_bread, own, left, right, slack)
+    if sweep is not None and is_shared:
+        sweep[groups.codes.tobytes()] = partial(_with_residuals, hat, parts, moments)
+    return cr2_estimate(hat, sums * (1 + _MARGIN), moments)
+
+
+def _with_residuals(
+    hat: ClusterHat, parts: list[Part], moments: Satterthwaite, resid: FloatArray
+) -> Estimate:
+    """The same CR2 for another outcome, where `parts` correct every cluster."""
+    sums = np.empty((hat.groups.n_levels, len(hat.scores.params)))
+    for part in parts:
+        sums[part.clusters] = part.dot(resid)
     return cr2_estimate(hat, sums * (1 + _MARGIN), moments)
 
 
@@ -180,7 +200,8 @@ def _by_diagonal(hat: ClusterHat) -> Estimate:
         resid += term
     resid *= 1 + _DIAGONAL_MARGIN
     # Nested effects bear on the rest of the correction only through unequal weights.
-    rest = replace(scores, resid=resid, effects=hat.nested if has_unequal_weights(hat) else None)
+    nested = hat.nested if has_unequal_weights(hat) else None
+    rest = replace(scores, resid=resid, effects=nested, sweep=None)
     return approximate_cr2(rest, groups).noting(
         "The effects have too many linked levels for their exact leverage, so it is approximated. "
         "The errors can be too small if few rows link the levels, or a few clusters dominate."

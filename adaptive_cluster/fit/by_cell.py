@@ -114,5 +114,6 @@ def _shortened(scores: Scores, cells: Factor) -> tuple[Scores, IntArray] | None:
         weights=made.weights,
         effects=Effects(effects, made.weights) if effects else None,
         pooling=made.pooling,
+        sweep=None,
     )
     return fewer, examples

@@ -83,10 +83,10 @@ def fit_sample(sample: Sample) -> Fit:
 def _within(
     sample: Sample, effects: Effects, columns: FloatArray, names: Sequence[str]
 ) -> FloatArray:
-    """`columns` less their effects. Effects far from zero are rounded, so those get a second pass."""
+    """`columns` less their effects. Large effects are rounded, so they get a second pass."""
     left, some = effects.residualize(columns), slice(None, None, len(columns) // 1000 + 1)
     is_far = np.abs(columns[some]).max(axis=0) > _FAR * np.abs(left[some]).max(axis=0)
-    for j in np.flatnonzero(is_far):
+    for j in np.flatnonzero(is_far).tolist():
         left[:, j] = effects.residualize(left[:, j] + (sample.remainders or {}).get(names[j], 0))
     return left
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -62,6 +62,9 @@ class Scores:
         Empty if there are none.
     pooling
         If a row stands for several observations, how. `weights` then holds their number too.
+    sweep
+        Set if this is one of many outcomes on one design, of which only tests are wanted. It holds
+        the work that they can share.
     """
 
     params: FloatArray
@@ -78,6 +81,7 @@ class Scores:
     family: str = "least squares"
     cohorts: tuple[int, ...] = ()
     pooling: Pooling | None = None
+    sweep: dict[bytes, Any] | None = None
 
     @property
     def nobs(self) -> int:

@@ -172,13 +172,13 @@ def every_case() -> str:
 
 
 def ablation() -> str:
-    rows, cases = load("ablation"), all_cases()
+    rows = load("ablation")
     lines = [
         [
             "" if repeated else row["rule"],
-            f"{SUITES[cases[row['case']].suite]}: ``{row['case']}``",
+            f"``{row['case']}``",
             *(
-                " / ".join(filter(None, [rate(row[f"size {side}"]), ratio(row[f"length {side}"])]))
+                ", ".join(filter(None, [rate(row[f"size {side}"]), ratio(row[f"length {side}"])]))
                 for side in ("with", "without")
             ),
         ]
@@ -188,4 +188,4 @@ def ablation() -> str:
         "Cells are the size at 5%, then the mean length over that of known groups, in "
         f"{rows['draws'].min()} draws of a :doc:`scoreboard <scoreboard>` case."
     )
-    return _introduced(text, ["Rule", "Case", "With", "Without"], lines)
+    return _introduced(text, ["Step and rule", "Case", "With", "Without"], lines)

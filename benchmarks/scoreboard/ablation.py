@@ -29,9 +29,26 @@ class Rule:
         return keep / "without" / hashlib.sha256(repr(self.off).encode()).hexdigest()[:12]
 
 
+NEVER = (1e8, 1e9)
+# Each starts with its step in docs/calibrated.rst.
 RULES = {
-    "Carry the ratio to slow scales": Rule({"SLOW_GROWTH": 1.0}, ("county-series-30",)),
-    "Keep part of an unproven excess": Rule({"UNPROVEN_SHARE": 0.0}, ("income-series-10",)),
+    "2: levels count as partly seen": Rule({"level_cap": 1e9}, ("random-effects-mean",)),
+    "4: the measured slope": Rule({"slope_sd": 1e-6}, ("county-series-10",)),
+    "4: the assumed slope": Rule({"slow_growth": 0.0}, ("county-series-10",)),
+    "4: borrowing from near bands first": Rule({"drift": 0.0}, ("slow-law",)),
+    "5: dynamics": Rule({"dynamics": NEVER, "feedback": NEVER}, ("short-lagged-300",)),
+    "5: following the variance": Rule({"volatile_periods": 10**9}, ("volatility-300",)),
+    "5: a law's path": Rule({"law_path": NEVER}, ("short-law-300-in-20",)),
+    "5: its leads": Rule({"leads": 0}, ("dip-before-law-300",)),
+    "5: each cohort's path": Rule({"cohort_paths": NEVER}, ("effect-by-cohort-300",)),
+    "5: the rise after a path": Rule({"path_growth": 0.0}, ("county-diffusion-growing",)),
+    "6: the working variance": Rule({"few_entities": 1e-9}, ("one-state-income",)),
+    "6: what the fit leaves, g": Rule({"least_left": 1.0}, ("before-after",)),
+    "6: the ratio's noise": Rule({"prior_df": 1e9}, ("repeated-surveys",)),
+    "6: the least evidence": Rule({"weak_test": 1e-9}, ("unemployment-series-4",)),
+    "7: the jackknife": Rule({"crisis": NEVER}, ("crisis",)),
+    "7: the clusters": Rule({"few_clusters": 1e9}, ("few",)),
+    "7: the cohorts": Rule({"cohort_weight": 0.0}, ("countries-law",)),
 }
 
 

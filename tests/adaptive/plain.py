@@ -87,7 +87,8 @@ def default(y, regressors, contrast, *, entity_effects=True, time_effects=True):
     mix = np.array([0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.97, 1])[:, None]
     models, W = 1 - mix + mix * own_noise / own_noise.mean(), []
     by_band = [q[:, 0], *(bands @ refit.T / (bands @ free[:, 1:].T))]
-    for squares, j in zip(by_band, np.eye(len(bands) + 1)[:, np.floor(octave + 1).astype(int)]):
+    for band, squares in enumerate(by_band, start=-1):
+        j = np.floor(octave) == band
         fits = models * np.maximum(np.mean(squares / models, axis=1, keepdims=True), 1e-200)
         log_likelihood = -j.sum() / 2 * np.log(fits).sum(axis=1)
         scales = np.average(fits, 0, np.exp(log_likelihood - log_likelihood.max()))
@@ -135,8 +136,8 @@ def default(y, regressors, contrast, *, entity_effects=True, time_effects=True):
 
     # Step 5: what is not dependence.
     energy, near = np.sum(Zc**2, axis=(0, 1)), np.exp(-2 * (octave[1:] - octave[1:, None]) ** 2)
-    rows = np.append(0 if entity_effects else energy[0] ** -0.5, (near @ energy[1:] / near.sum(1)) ** -0.5)  # fmt: skip
-    rows = np.repeat(rows, T - 1)
+    smoothed = near @ energy[1:] / near.sum(axis=1)
+    rows = np.repeat(np.append(np.inf if entity_effects else energy[0], smoothed) ** -0.5, T - 1)
 
     def without(shapes, join):
         """The reading less the fit to `shapes`, their z-score, its use, and the fitting map."""

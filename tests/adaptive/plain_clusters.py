@@ -1,4 +1,4 @@
-"""The search for clusters as docs/calibrated.rst states it, for balanced panels under 48 periods."""
+"""The search for clusters as docs/calibrated.rst states it, for short balanced panels."""
 
 import numpy as np
 from scipy import stats

@@ -76,7 +76,7 @@ def test_only_a_fall_under_coarser_clusters_is_flagged():
 
 
 def test_a_default_that_cannot_be_used_is_explained_and_a_named_one_raises():
-    res = ac.ols("y ~ x", make_panel(n_periods=4), entity="unit", time="year").fit()
+    res = ac.ols("y ~ x", make_panel(n_periods=3), entity="unit", time="year").fit()
     found = ac.compare(res)
     assert "adaptive" not in found.results
     assert "'adaptive') is left out" in " ".join(found.notes)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import adaptive_cluster as ac
+from adaptive_cluster.covariance import quick_cr2
 from adaptive_cluster.interop.instruments.anderson_rubin import ReducedForms
 from tests.interop.models import PANEL_KEYS, fixest
 from tests.panels import make_panel
@@ -141,3 +142,14 @@ def test_a_sandwich_gives_exact_ends_from_few_regressions(data, inference, monke
 def test_instruments_that_contradict_each_other_give_an_empty_set():
     found = fit(STRONG.assign(y=STRONG["y"] + 5 * STRONG["b"])).anderson_rubin_set()
     assert found.intervals == () and "empty" in str(found)
+
+
+def test_the_defaults_tests_share_cr2_and_equal_direct_regressions(monkeypatch):
+    monkeypatch.setattr(quick_cr2, "_SMALL", 0)
+    monkeypatch.setattr(quick_cr2, "_FEW_CLUSTERS", 0)
+    forms = fit(STRONG, cov_type="adaptive")._reduced_forms()
+    for value in (0.0, 0.4, 0.6):
+        direct = ac.ols(f"I(y - {value} * d) ~ z + a + b", STRONG, **PANEL_KEYS).fit("adaptive")
+        shared = forms.regression(1, value).f_test(forms.picks)
+        assert_allclose(shared.pvalue, direct.f_test("a, b").pvalue, rtol=1e-8)
+        assert forms._swept.sweep

@@ -18,7 +18,7 @@ _ZERO = 1e-12
 class Laws:
     """`span` (r, s) holds them as `Cells.span_of` does; `is_change` is (entity, period).
 
-    `changes` (s, entity, period) has their sizes. It is None for as many laws as an event study has.
+    `changes` (s, entity, period) has their sizes. It is None for an event study's many laws.
     """
 
     span: FloatArray

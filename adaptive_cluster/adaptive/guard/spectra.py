@@ -16,8 +16,8 @@ class Spectra:
     """The terms of the `weights` (term, r, entity) and of the residuals (term, entity).
 
     `design` is the former for residuals of equal variance. Term j of entity i has the variance
-    ``power[j] * scales[j, i]``. `moves` are the residuals' terms but for the level, over the root of
-    their power, and `squares` their squares, corrected for leverage.
+    ``power[j] * scales[j, i]``. `moves` are the residuals' terms but for the level, over the root
+    of their power, and `squares` their squares, corrected for leverage.
     """
 
     def __init__(self, cells: Cells) -> None:

@@ -48,7 +48,7 @@ def as_factor(labels: IntArray, name: str) -> Factor:
 
 
 def leverage_forms(basis: FloatArray, groups: Factor) -> FloatArray:
-    """(G, k, k) each group's part of the Gram matrix of `basis`; (G, 1, 1) its mean if k is large."""
+    """(G, k, k) each group's part of the Gram matrix of `basis`; its mean if k is large."""
     k = basis.shape[1]
     if groups.n_levels * k * k > MOST_LEVERAGE_VALUES:
         return groups.sum(np.einsum("nk,nk->n", basis, basis)).reshape(-1, 1, 1) / k

@@ -65,6 +65,7 @@ def combined(scores: Scores, found: Mapping[str, Estimate], given: Sequence[Fact
     estimates, names, each = list(found.values()), list(found), np.eye(len(scores.params))
     sources = tuple(e.variance for e in estimates if isinstance(e.variance, ByContrast))
     last, borrowed = sources[-1], None
+    floors: tuple[Sandwich, ...]
     if isinstance(last, Guard):
         floors, known = (last.base,), last.given
     else:

@@ -62,10 +62,11 @@ class ReducedForms:
             replace(first._fit.sample, endog=stages.equations.outcome)
         ).scores
         self.picks = stages.picking_instruments(first)
+        self._swept = replace(first._scores, sweep={})
 
     def regression(self, a: float, c: float) -> PanelResults:
         """Enough of the regression of a y - c x to test its coefficients."""
-        y, x = self.of_outcome, self.first._scores
+        y, x = self.of_outcome, self._swept
         scores = replace(x, params=a * y.params - c * x.params, resid=a * y.resid - c * x.resid)
         twin = copy.copy(self.first)
         twin._params = scores.params

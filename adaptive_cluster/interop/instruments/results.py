@@ -44,7 +44,7 @@ class InstrumentedResults(ForeignResults):
     def anderson_rubin_set(self, alpha: float = 0.05) -> AndersonRubinSet:
         """The values that `anderson_rubin_test` does not reject at `alpha`.
 
-        This runs the method of inference about five times. The ends are exact for a sandwich;
+        This runs the method of inference five to ten times. The ends are exact for a sandwich;
         for a bootstrap or ``"adaptive"``, they are found to about 1% of the set's length.
         """
         alpha, forms = check_alpha(alpha), self._reduced_forms()

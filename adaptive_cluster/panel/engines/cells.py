@@ -184,7 +184,8 @@ def _spread(cells: Sample, sums: Sums, engine: Engine) -> Sample:
     sample = cells.take(made.cells, synthetic, made.pooling)
 
     assert isinstance(cells.design, FormulaDesign)
-    is_weighted, nonzero, remainders = "weights" in plan.weights, {}, {}
+    is_weighted, nonzero = "weights" in plan.weights, {}
+    remainders: dict[str, FloatArray] = {}
     precision = np.array([precision_of(column) for column in cells.exog.T], dtype=float)
     for j, pieces in enumerate(cells.design.columns):
         if codes := frozenset(plan.numbers.keys() & {code for code, _, _ in pieces}):
