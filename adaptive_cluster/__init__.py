@@ -23,6 +23,7 @@ from .interop.drop_in.register import register, unregister
 from .model import PanelOLS, ols
 from .reporting.event_study import event_study
 from .reporting.table import table
+from .results import version2 as _version2  # noqa: F401 (it registers its tags)
 from .results.panel import PanelResults
 from .results.version1 import answer_to_old_paths as _answer_to_old_paths
 

@@ -161,8 +161,8 @@ class Findings:
             # The summary hides each cohort's own effects.
             slow = listed(self._names(is_slow & ~scores.is_cohort_cell), 3)
             notes.append(
-                f"Most of the variance of {slow or 'some cohort effects'} lies in the entities' levels or "
-                f"trends, and time cannot show whether those are shared. {_REMEDY}"
+                f"Most of the variance of {slow or 'some cohort effects'} lies in the entities' "
+                f"levels or trends, and time cannot show whether those are shared. {_REMEDY}"
             )
         return notes
 

@@ -64,6 +64,14 @@ def _ours(frame):
     yield "clustering", model.fit("cluster", {"groups": found.clusters})
     formula = "y ~ lag(x) + event(adopted, before=2, after=2) | unit[year] + shift^group"
     yield "formula", ac.ols(formula, frame, **PANEL).fit("cluster")
+    yield "law", did.fit("adaptive")
+    yield "places", model.fit("adaptive", PLACES)
+    yield "outcomes", model.fit("adaptive", outcomes=["z", "count"])
+    formula = "y ~ event(adopted, by_cohort=True) | unit + year"
+    yield "cohorts", ac.ols(formula, frame, **PANEL).fit("adaptive")
+    yield "frequencies", ac.ols("y ~ x", frame.eval("f = 1 + up"), freq_weights="f").fit("HC1")
+    lazy = pytest.importorskip("polars").from_pandas(frame[["y", "x", "unit"]]).lazy()
+    yield "lazy", ac.ols("y ~ x | unit", lazy, entity="unit").fit("cluster")
     yield "text periods", ac.ols("y ~ x", frame, time="stage").fit()
     yield "arrays", ac.PanelOLS(frame["y"], frame[["x"]]).fit("cluster", {"groups": frame["unit"]})
 

@@ -8,9 +8,11 @@ import io
 import json
 import pickle
 import re
+import sys
 import warnings
 from collections import defaultdict
 from pathlib import Path
+from subprocess import check_output
 
 import pytest
 from numpy.testing import assert_allclose
@@ -70,7 +72,9 @@ def test_stored_fields_stay_and_new_ones_have_defaults():
 def test_importing_the_package_registers_every_tag():
     sources = (path.read_text("utf-8") for path in Path(ac.__file__).parent.rglob("*.py"))
     tags = [tag for text in sources for tag in re.findall(r'@stored_as\("(.+)"\)', text)]
-    assert sorted(tags) == sorted(storage.STORED)
+    # In this process, other tests' imports would make up for a module that the package leaves out.
+    program = "import adaptive_cluster as ac; print(*ac._util.storage.STORED)"
+    assert sorted(tags) == sorted(check_output([sys.executable, "-c", program], text=True).split())
 
 
 def test_a_tag_cannot_be_taken_twice():
