@@ -44,7 +44,7 @@ class Tuning:
     # The z-scores over which a law's path is taken for the cause, or else each cohort's own.
     law_path: Ramp = (2.25, 3.25)
     cohort_paths: Ramp = (1.0, 2.5)
-    # Paths take the slowest placebos with them, so this is added to the log of what is left.
+    # A staggered law's path takes the slowest placebos, so this is added to the log of the rest.
     path_growth: float = 0.35
     # So many lags have a mean of their own; later ones are interpolated on a geometric grid.
     free_lags: int = 8

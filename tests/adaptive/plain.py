@@ -155,9 +155,6 @@ def default(y, regressors, contrast, *, entity_effects=True, time_effects=True):
         use = ramp(df.sum(), 0.25, 0.75) * ramp(plain[0] - other[0], 0, 0.01)
         return other, z_score(taken, n_taken * rank(rest), df.sum()), use, solve, take
 
-    def raised(other):
-        return other + np.array([0.35 * (1 - np.exp(-other[0])), 0, 0])
-
     changes = np.diff(regressors, axis=2, prepend=regressors[:, :, :1])
     is_law = np.count_nonzero(changes, axis=(1, 2)) <= max(0.1 * n * T, 2 * n)
     is_law &= changes[is_law].any()
@@ -187,11 +184,14 @@ def default(y, regressors, contrast, *, entity_effects=True, time_effects=True):
 
     has_changed = np.logical_or.accumulate(changes[is_law].any(axis=0), axis=1)
     if has_paths := 0 < np.count_nonzero(changes[is_law].any(axis=(1, 2))) <= 3:
-        leads = 4 * (changes[is_law].any(axis=(0, 1)).sum() > 2)
-        paths = changes[is_law] @ tents(lag, np.append(np.arange(-leads - 1, 0), knots))[:, None]
+        staggered = changes[is_law].any(axis=(0, 1)).sum() > 2
+        paths = (
+            changes[is_law]
+            @ tents(lag, np.append(np.arange(-4 * staggered - 1, 0), knots))[:, None]
+        )
         shapes = C @ np.einsum("ais,mlit->amlst", laws, paths).reshape(-1, T, T) @ C.T
         other, z, use, *_ = without(shapes, np.minimum)
-        other[0] = min(raised(other)[0], plain[0])
+        other[0] = min(other[0] + 0.35 * staggered * (1 - np.exp(-other[0])), plain[0])
         path = ramp(z, 2.25, 3.25) * use * law
         result += path * (other - plain)
 
@@ -211,7 +211,6 @@ def default(y, regressors, contrast, *, entity_effects=True, time_effects=True):
         left = total(expected) / total(np.outer(np.sum(H**2, axis=0), size))
         moves *= np.sqrt(bands @ q[:, 1:].mean(axis=0) / (bands @ size) @ bands)
         other, _, df = reading(H.T @ moves, left, np.minimum(left, unfitted))
-        other = raised(other)
         weight = ramp(z_score(np.exp(result[0] - other[0]), result[1], other[1]), 1, 2.5) * law
         weight *= (1 - ramp(any_dependence(moves)[0], 1.5, 2.5)) * ramp(df.sum(), 0.25, 0.75)
         result, path = result + weight * (other - result), max(path, weight)

@@ -48,6 +48,7 @@ class PlaceboSums:
     without_lags: Placebos | None
     feedback: float
     without_path: Placebos | None
+    is_staggered: bool
     within_cohorts: Placebos | None
     laws: FloatArray
 
@@ -94,14 +95,14 @@ class PlaceboSums:
         if self.without_path:
             # A law is part of its own path.
             other, z, usable = explained(self.without_path, np.minimum)
-            other[0] = np.minimum(_raised(other[0], tuning), plain[0])
+            rise = self.is_staggered * tuning.path_growth * (1 - np.exp(-other[0]))
+            other[0] = np.minimum(other[0] + rise, plain[0])
             path = ramp(z, tuning.law_path) * usable * law
             result += path * (other - plain)
         if self.within_cohorts:
             rest, left, rank = _read(self.within_cohorts, contrasts, own)
             df = rank * self.counts * np.minimum(left, free)
             other = self.carried(*_ratios(rest, left, df), shares, tuning)
-            other[0] = _raised(other[0], tuning)
             z = z_score(np.exp(result[0] - other[0]), result[1], other[1])
             # Cohorts that part ways may share shocks, unless their members show no dependence.
             weight = ramp(z, tuning.cohort_paths) * (1 - ramp(np.array(any_z), tuning.evidence))
@@ -149,10 +150,6 @@ def z_score(ratio: FloatArray, df: FloatArray, df_below: FloatArray | float = 1e
     """The normal deviate with the p-value of an F `ratio`."""
     tail = special.fdtrc(np.maximum(df, 0.1), np.maximum(df_below, 0.1), np.maximum(ratio, 1e-9))
     return -special.ndtri(np.clip(tail, 1e-300, 1 - 1e-16))
-
-
-def _raised(log_ratio: FloatArray, tuning: Tuning) -> FloatArray:
-    return log_ratio + tuning.path_growth * (1 - np.exp(-log_ratio))
 
 
 def _read(

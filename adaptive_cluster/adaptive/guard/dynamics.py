@@ -11,6 +11,7 @@ from ..._util.typing import FloatArray, IntArray
 from ..cells import Cells
 from ..constants import Tuning
 from .cosines import cosines
+from .laws import Laws
 
 
 def lag_shapes(cells: Cells, tuning: Tuning) -> FloatArray:
@@ -28,13 +29,15 @@ def lag_shapes(cells: Cells, tuning: Tuning) -> FloatArray:
     return np.concatenate([shapes, _echoes(n_periods, tuning.volatile_decays) @ volatile.T])
 
 
-def path_shapes(weights: FloatArray, changes: FloatArray, tuning: Tuning) -> FloatArray:
-    """An effect that follows any path after a law's `changes` (law, entity, period).
+def path_shapes(weights: FloatArray, laws: Laws, tuning: Tuning) -> FloatArray:
+    """An effect that follows any path after each change of `laws`.
 
     `weights` (term, law, entity) are those of the laws' own contrasts.
     """
+    changes = laws.changes
+    assert changes is not None
     # With one or two dates, leads would use up the periods before them, which are all the evidence.
-    leads = np.arange(-tuning.leads * (changes.any(axis=(0, 1)).sum() > 2) - 1, 0)
+    leads = np.arange(-tuning.leads * laws.is_staggered - 1, 0)
     knots = np.append(leads, _lags(changes.shape[2], tuning))
     dates = np.flatnonzero(changes.any(axis=(0, 1)))
     by_date = np.tensordot(weights, changes[:, :, dates], (2, 1))

@@ -25,6 +25,11 @@ class Laws:
     is_change: BoolArray
     changes: FloatArray | None
 
+    @property
+    def is_staggered(self) -> bool:
+        """Whether the changes fall on more than two dates."""
+        return bool(self.is_change.any(axis=0).sum() > 2)
+
     def cohorts(self) -> tuple[IntArray, IntArray]:
         """The dates of first changes, with the panel's end for none; and each entity's place."""
         has_any, n_periods = self.is_change.any(axis=1), self.is_change.shape[1]

@@ -32,7 +32,7 @@ def measure(cells: Cells, entities: Sandwich) -> Guard:
     if laws is not None and not cells.scores.cohorts:
         in_cohorts, moves = within_cohorts(cells, laws, products)
         if laws.changes is not None:
-            shapes = path_shapes(laws.span.T @ spectra.weights, laws.changes, tuning)
+            shapes = path_shapes(laws.span.T @ spectra.weights, laws, tuning)
             without_path, by_cohort = products.without(shapes)[0], _by_cohort(cells, laws)
     feedback = 0.0
     if laws is None or laws.span.shape[1] < width:
@@ -53,6 +53,7 @@ def measure(cells: Cells, entities: Sandwich) -> Guard:
         without_lags=without_lags,
         feedback=feedback,
         without_path=without_path,
+        is_staggered=laws is not None and laws.is_staggered,
         within_cohorts=in_cohorts,
         laws=np.zeros((width, 0)) if laws is None else laws.span,
     )
