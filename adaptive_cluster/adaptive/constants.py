@@ -27,8 +27,10 @@ class Tuning:
     # a band around the line.
     slope_sd: float = 0.2
     band_sd: float = 0.14
-    # In real panels shared shocks outlast an entity's own. Movements add this to the slope.
+    # In real panels shared shocks outlast an entity's own. This is added to the slope, but over
+    # these numbers of periods the levels are exempted: they lie too far from any measured band.
     slow_growth: float = 0.2
+    level_periods: Ramp = (4.0, 10.0)
 
     # The z-scores over which dependence becomes evident, and its measure costs degrees of freedom.
     evidence: Ramp = (1.5, 2.5)
@@ -43,6 +45,7 @@ class Tuning:
     feedback: Ramp = (4.0, 10.0)
     # The z-scores over which a law's path is taken for the cause, or else each cohort's own.
     law_path: Ramp = (2.25, 3.25)
+    one_date_path: Ramp = (1.75, 2.75)
     cohort_paths: Ramp = (1.0, 2.5)
     # A staggered law's path takes the slowest placebos, so this is added to the log of the rest.
     path_growth: float = 0.35

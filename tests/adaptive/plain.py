@@ -128,7 +128,9 @@ def default(y, regressors, contrast, *, entity_effects=True, time_effects=True):
         mean, precision = a.sum(axis=0) @ R, 1 / (2 / df + 0.14**2)
         slower = np.average(centres, weights=precision) - centres
         slope = precision * slower @ np.log(np.maximum(R, 1)) / (precision @ slower**2 + 25)
-        slope = max(slope, 0) + 0.2 * (1 - 1 / max(mean, 1)) * (1 - seen[0] / seen.sum())
+        slope = max(slope, 0) + 0.2 * (1 - 1 / max(mean, 1)) * (
+            1 - seen[0] / seen.sum() * ramp(T, 4, 10)
+        )
         log_ratio = max(np.log(mean) + max(np.sum(a * faster), 0) * slope, 0)
         return np.array([log_ratio, 1 / np.sum(a.sum(axis=0) ** 2 / df), mean]), R, df
 
@@ -192,7 +194,7 @@ def default(y, regressors, contrast, *, entity_effects=True, time_effects=True):
         shapes = C @ np.einsum("ais,mlit->amlst", laws, paths).reshape(-1, T, T) @ C.T
         other, z, use, *_ = without(shapes, np.minimum)
         other[0] = min(other[0] + 0.35 * staggered * (1 - np.exp(-other[0])), plain[0])
-        path = ramp(z, 2.25, 3.25) * use * law
+        path = ramp(z - 0.5 * staggered, 1.75, 2.75) * use * law
         result += path * (other - plain)
 
     if is_law.any():

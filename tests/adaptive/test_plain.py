@@ -56,6 +56,11 @@ def growing_law(rng):
     return y + np.clip(time + 1, 0, 6), [1.0 * (time >= 0), x]
 
 
+def one_date(rng):
+    time = since([8, 99], 16)
+    return shared(rng)[0] + np.clip(time + 1, 0, 6) / 2, [1.0 * (time >= 0)]
+
+
 def cohort_effects(rng):
     time = since([6, 9, 12, 99], 20)
     y = rng.normal(size=time.shape) + np.maximum(time, 0) * np.resize([0.4, -0.4, 0, 0], (N, 1))
@@ -105,12 +110,14 @@ CASES = [
     (shared, {}, [{"slow_growth": 0}, {"evidence": NEVER}]),
     (shared, {"time_effects": False}, [{"drift": 0}]),
     (with_levels, {"entity_effects": False}, [{"level_cap": 1e9}]),
+    (short, {"entity_effects": False}, [{"level_periods": (0, 1)}]),
     (short, {}, [{"weak_test": 1e-9}]),
     (clustered, {}, [{"few_clusters": 1e9}]),
     (lagged, {}, [{"volatile_periods": 99}]),
     (omitted_lag, {}, [{"dynamics": NEVER, "feedback": NEVER}, {"feedback": NEVER}]),
     (crisis, {}, [{"crisis": NEVER}]),
     (growing_law, {}, [{"law_path": NEVER}, {"leads": 0}, {"path_growth": 0}]),
+    (one_date, {}, [{"one_date_path": NEVER}]),
     (cohort_effects, {}, [{"cohort_paths": NEVER}]),
     (event_study, {}, [{"cohort_paths": NEVER}]),
     (law_by_group, {}, [{"cohort_weight": 0}]),

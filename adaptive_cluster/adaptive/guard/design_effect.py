@@ -97,7 +97,8 @@ class PlaceboSums:
             other, z, usable = explained(self.without_path, np.minimum)
             rise = self.is_staggered * tuning.path_growth * (1 - np.exp(-other[0]))
             other[0] = np.minimum(other[0] + rise, plain[0])
-            path = ramp(z, tuning.law_path) * usable * law
+            ends = tuning.law_path if self.is_staggered else tuning.one_date_path
+            path = ramp(z, ends) * usable * law
             result += path * (other - plain)
         if self.within_cohorts:
             rest, left, rank = _read(self.within_cohorts, contrasts, own)
@@ -130,7 +131,8 @@ class PlaceboSums:
         slower = (precision @ self.centres / precision.sum(axis=1))[:, np.newaxis] - self.centres
         slope = (precision * slower * np.log(np.maximum(ratios, 1))).sum(axis=1)
         slope /= (precision * slower**2).sum(axis=1) + tuning.slope_sd**-2
-        assumed = tuning.slow_growth * (1 - 1 / np.maximum(mean, 1)) * (1 - shares[:, 0])
+        exempt = shares[:, 0] * ramp(self.counts.sum() + 1, tuning.level_periods)
+        assumed = tuning.slow_growth * (1 - 1 / np.maximum(mean, 1)) * (1 - exempt)
         slope = np.maximum(slope, 0) + assumed
         log_ratio = np.log(np.maximum(mean, _TINY)) + np.maximum(distance, 0) * slope
         return np.array([np.maximum(log_ratio, 0), 1 / (weights**2 / df).sum(axis=1), mean])
