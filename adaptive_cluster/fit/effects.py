@@ -89,6 +89,8 @@ class Effects:
         first = int(np.count_nonzero(self.shrink))
         if self._n_first == len(self.factors):
             return first
+        if self.is_balanced:
+            return self.n_levels - 1
         if self.is_direct:
             return first + len(self.system.cholesky[0])
         # Exact for two factors. Otherwise it can only overcount, which is conservative.
@@ -212,6 +214,8 @@ class Effects:
         return rows[:, self._among_others(later)]
 
     def _solve_others(self, sums: FloatArray) -> FloatArray:
+        if self.is_balanced:
+            return (sums - sums.mean(axis=0)) / self.cross[:, 0].sum()
         if self.is_direct:
             return self.system.solve(sums)
         return np.column_stack([self.system.iterate(column) for column in sums.T])

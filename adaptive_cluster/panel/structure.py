@@ -226,8 +226,10 @@ def is_same(one: Coded | Factor, other: Coded | Factor) -> bool:
 
 def _check_distinct(entity: Coded | Factor, time: Coded | Factor) -> None:
     if entity.name == time.name or len(entity.levels) == len(time.levels) > 1:
-        one, other = (pd.factorize(labels.codes)[0] for labels in (entity, time))
-        if np.array_equal(one, other) and set(entity.levels) == set(time.levels):
+        orders = (pd.factorize(labels.codes[:1000])[0] for labels in (entity, time))
+        if not np.array_equal(*orders) or set(entity.levels) != set(time.levels):
+            return
+        if np.array_equal(*(pd.factorize(labels.codes)[0] for labels in (entity, time))):
             raise DataError(
                 f"entity ({entity.name!r}) and time ({time.name!r}) are the same column. "
                 "entity says who each row is about, and time says when."

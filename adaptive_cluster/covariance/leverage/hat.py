@@ -90,6 +90,10 @@ class ClusterHat:
 
         They are one array if a root of M is at hand.
         """
+        if self.split and self.crossed and self.nested and self.split.whole.is_balanced:
+            # The crossed sums add up to zero, and on those M is a multiple of the identity.
+            sums[..., : self.n_crossed] /= np.sqrt(self.split.links[:, 0].sum())
+            return sums, sums
         if not (self.split and self.crossed and self.split.is_tabulated):
             return sums, self.solve(sums)
         for piece in np.array_split(sums, min(len(sums), 1 + sums.size // _PIECE)):
