@@ -33,7 +33,7 @@ NEVER = (1e8, 1e9)
 # Each starts with its step in docs/calibrated.rst.
 RULES = {
     "2: levels count as partly seen": Rule({"level_cap": 1e9}, ("random-effects-mean",)),
-    "4: the measured slope": Rule({"slope_sd": 1e-6}, ("county-series-10",)),
+    "4: the measured slope": Rule({"slope_sd": 1e-6}, ("slow-weak",)),
     "4: the assumed slope": Rule({"slow_growth": 0.0}, ("county-series-10",)),
     "4: the same, for short panels' levels": Rule({"level_periods": (0, 1)}, ("mean-6",)),
     "4: borrowing from near bands first": Rule({"drift": 0.0}, ("slow-law",)),
@@ -45,8 +45,8 @@ RULES = {
     "5: each cohort's path": Rule({"cohort_paths": NEVER}, ("effect-by-cohort-300",)),
     "5: the rise after a path": Rule({"path_growth": 0.0}, ("county-diffusion-growing",)),
     "6: the working variance": Rule({"few_entities": 1e-9}, ("one-state-income",)),
-    "6: what the fit leaves, g": Rule({"least_left": 1.0}, ("before-after",)),
-    "6: the ratio's noise": Rule({"prior_df": 1e9}, ("repeated-surveys",)),
+    "6: what the fit leaves, g": Rule({"least_left": 1.0}, ("common-regressor",)),
+    "6: the ratio's noise": Rule({"prior_df": 1e9}, ("county-series-4",)),
     "6: the least evidence": Rule({"weak_test": 1e-9}, ("unemployment-series-4",)),
     "7: the jackknife": Rule({"crisis": NEVER}, ("crisis",)),
     "7: the clusters": Rule({"few_clusters": 1e9}, ("few",)),

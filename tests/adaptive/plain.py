@@ -186,11 +186,9 @@ def default(y, regressors, contrast, *, entity_effects=True, time_effects=True):
 
     has_changed = np.logical_or.accumulate(changes[is_law].any(axis=0), axis=1)
     if has_paths := 0 < np.count_nonzero(changes[is_law].any(axis=(1, 2))) <= 3:
-        staggered = changes[is_law].any(axis=(0, 1)).sum() > 2
-        paths = (
-            changes[is_law]
-            @ tents(lag, np.append(np.arange(-4 * staggered - 1, 0), knots))[:, None]
-        )
+        n_dates = changes[is_law].any(axis=(0, 1)).sum()
+        staggered, leads = n_dates > 1, 4 * (n_dates > 2)
+        paths = changes[is_law] @ tents(lag, np.append(np.arange(-leads - 1, 0), knots))[:, None]
         shapes = C @ np.einsum("ais,mlit->amlst", laws, paths).reshape(-1, T, T) @ C.T
         other, z, use, *_ = without(shapes, np.minimum)
         other[0] = min(other[0] + 0.35 * staggered * (1 - np.exp(-other[0])), plain[0])

@@ -37,7 +37,7 @@ def path_shapes(weights: FloatArray, laws: Laws, tuning: Tuning) -> FloatArray:
     changes = laws.changes
     assert changes is not None
     # With one or two dates, leads would use up the periods before them, which are all the evidence.
-    leads = np.arange(-tuning.leads * laws.is_staggered - 1, 0)
+    leads = np.arange(-tuning.leads * (laws.n_dates > 2) - 1, 0)
     knots = np.append(leads, _lags(changes.shape[2], tuning))
     dates = np.flatnonzero(changes.any(axis=(0, 1)))
     by_date = np.tensordot(weights, changes[:, :, dates], (2, 1))

@@ -26,9 +26,8 @@ class Laws:
     changes: FloatArray | None
 
     @property
-    def is_staggered(self) -> bool:
-        """Whether the changes fall on more than two dates."""
-        return bool(self.is_change.any(axis=0).sum() > 2)
+    def n_dates(self) -> int:
+        return int(self.is_change.any(axis=0).sum())
 
     def cohorts(self) -> tuple[IntArray, IntArray]:
         """The dates of first changes, with the panel's end for none; and each entity's place."""

@@ -53,7 +53,7 @@ def measure(cells: Cells, entities: Sandwich) -> Guard:
         without_lags=without_lags,
         feedback=feedback,
         without_path=without_path,
-        is_staggered=laws is not None and laws.is_staggered,
+        is_staggered=laws is not None and laws.n_dates > 1,
         within_cohorts=in_cohorts,
         laws=np.zeros((width, 0)) if laws is None else laws.span,
     )
