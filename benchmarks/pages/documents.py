@@ -16,6 +16,7 @@ BLOCKS = {
     "suites": scoreboard.suites,
     "ablation": scoreboard.ablation,
     "studies": replications.studies,
+    "matrix": replications.matrix,
     "stability": replications.stability,
 }
 _BLOCK = re.compile(r"^\.\. generated: (\S+)$.*?^\.\. end generated$", re.MULTILINE | re.DOTALL)

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ..stored import load
-from .text import ratio, table
+from .text import paragraph, ratio, table
 
 TITLES = {
     "anrr": "Acemoglu, Naidu, Restrepo and Robinson (2019): democracy",
@@ -58,6 +58,16 @@ def studies() -> str:
         ours = f"{row['coef']:.4g} ({_digits(row['se'])})"
         lines.append([TITLES[name], reference, ours, _digits(row["adaptive_se"]), _change(row)])
     return table(["Study", "Reference", "Ours", "Default", "What changes"], lines)
+
+
+def matrix() -> str:
+    rows = load("stability")
+    return paragraph(
+        "``cov_params()`` agrees with ``bse``, but no one matrix is right for every contrast, so "
+        f"use ``t_test``. For random contrasts in {len(rows)} :doc:`studies <replications>`, the "
+        f"matrix's error was {ratio(rows['matrix, least'].min())} to "
+        f"{ratio(rows['matrix, most'].max())} times the right one."
+    )
 
 
 def stability() -> str:

@@ -112,8 +112,8 @@ def too_long() -> str:
     bad = rows[(rows["length"] > TOO_LONG) & (rows["known"] <= rows["limit"])]
     bad = bad.sort_values("length", ascending=False, kind="stable")
     text = (
-        f"In {len(bad)} cases known groups hold their size, and the default's interval is over "
-        f"{TOO_LONG} times as long."
+        f"Where known groups hold their size, the default's interval is over {TOO_LONG} times as "
+        f"long in {len(bad)} case{'s' * (len(bad) != 1)}."
     )
     columns = [_named(bad), bad["length"].map(ratio), bad["adaptive"].map(rate)]
     return _introduced(text, ["Case", "Length", "Size"], list(zip(*columns, strict=True)))

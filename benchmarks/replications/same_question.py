@@ -72,6 +72,14 @@ def relative_length(study: Study, data: pd.DataFrame, formula: str | None = None
     return ours / theirs, fits["CR2"].nobs
 
 
+def matrix_errors(study: Study, data: pd.DataFrame) -> np.ndarray:
+    """The errors that `cov_params` gives to 1,000 random contrasts, over those of `t_test`."""
+    res = study.fitter(data)("adaptive")
+    contrasts = np.random.default_rng(0).standard_normal((1000, len(res.bse))) / res.bse.to_numpy()
+    variances = np.einsum("mi,ij,mj->m", contrasts, res.cov_params(), contrasts)
+    return np.sqrt(variances) / res.t_test(contrasts).sd
+
+
 def stability(study: Study, folder: str) -> dict[str, float]:
     """How far the relative length moves with a control of pure noise, or without one period."""
     data = study.load(folder)
@@ -92,6 +100,8 @@ def stability(study: Study, folder: str) -> dict[str, float]:
         "noise, most": by_noise.max(),
         "period, nine in ten": np.quantile(by_period, 0.9, method="inverted_cdf"),
         "period, most": by_period.max(),
+        "matrix, least": (by_matrix := matrix_errors(study, data)).min(),
+        "matrix, most": by_matrix.max(),
     }
 
 

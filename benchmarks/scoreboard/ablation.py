@@ -45,7 +45,7 @@ RULES = {
     "5: each cohort's path": Rule({"cohort_paths": NEVER}, ("effect-by-cohort-300",)),
     "5: the rise after a path": Rule({"path_growth": 0.0}, ("county-diffusion-growing",)),
     "6: the working variance": Rule({"few_entities": 1e-9}, ("one-state-income",)),
-    "6: what the fit leaves, g": Rule({"least_left": 1.0}, ("common-regressor",)),
+    "6: what the fit leaves, g": Rule({"least_left": 1.0}, ("national-step",)),
     "6: the ratio's noise": Rule({"prior_df": 1e9}, ("county-series-4",)),
     "6: the least evidence": Rule({"weak_test": 1e-9}, ("unemployment-series-4",)),
     "7: the jackknife": Rule({"crisis": NEVER}, ("crisis",)),

@@ -12,7 +12,7 @@ from ...data import read
 from ..draws import Draw, as_draw, gaps
 
 _WORDS = {
-    "n_clusters": "clusters: {}",
+    "n_clusters": "G = {}",
     "n_entities": "N = {}",
     "n_periods": "T = {}",
     "rho": "AR({})",
@@ -247,6 +247,8 @@ STRESS = {
     "slow-law": Simulated(20, 100, 60, 0, 0.9, 0.2, "two-way", "law"),
     "common-regressor": Simulated(rho=0.7, factor=0.6, regressor="common"),
     "before-after": Simulated(rho=0.7, factor=0.6, regressor="before-after"),
+    "national-series": Simulated(1, 40, 40, 0.7, share=0.7, regressor="common"),
+    "national-step": Simulated(1, 40, 40, 0.5, share=0.7, regressor="before-after"),
     "trait": Simulated(rho=0.7, regressor="trait", effects="time", twist="random-effects"),
     "trait-trend": Simulated(n_periods=30, regressor="trait-trend", **_LAW),
     "random-effects-mean": Simulated(factor=0.6, twist="random-effects", **_MEAN),
