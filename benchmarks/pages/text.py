@@ -10,16 +10,22 @@ import pandas as pd
 Rows = Iterable[Sequence[object]]
 
 
+def _settled(value: float) -> float:
+    """Means of rates often end in 5, and the order of a sum must not decide how that rounds."""
+    return round(float(value), 9)
+
+
 def rate(value: float, digits: int = 3) -> str:
-    return "" if pd.isna(value) else f"{value:.{digits}f}".removeprefix("0")
+    return "" if pd.isna(value) else f"{_settled(value):.{digits}f}".removeprefix("0")
 
 
 def ratio(value: float) -> str:
-    return "" if pd.isna(value) else f"{value:.2f}"
+    return "" if pd.isna(value) else f"{_settled(value):.2f}"
 
 
 def percent(value: float) -> str:
     """Two digits."""
+    value = _settled(value)
     return f"{value:.1%}" if value < 0.0995 else f"{value:.0%}"
 
 

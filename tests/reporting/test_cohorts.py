@@ -210,6 +210,7 @@ def test_wrapped_fits_give_the_same_study(dates, package):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if package == "pyfixest":
+            pytest.importorskip("numpy", "2.1", reason="pyfixest's i(a, b) needs it")
             feols = pytest.importorskip("pyfixest").feols
             fit = feols("y ~ i(rel, cohort, ref=-1) | entity + time", data)
             asked = {"cohort": "cohort"}

@@ -168,7 +168,8 @@ def _as_numbers(times: pd.Index) -> FloatArray:
     """Numbers as they are; dates and durations in days."""
     values = times.to_numpy()
     if values.dtype.kind == "M":
-        values = values - np.datetime64(0, "D")
+        # As a float, a day's last nanosecond would be the next day.
+        values = values.astype("M8[us]") - np.datetime64(0, "D")
     return values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values.astype(float)
 
 

@@ -80,6 +80,7 @@ def sample_of_cells(
 ) -> Sample:
     """`keys` split the cells further, and rows without a label of `required` are dropped."""
     engine, memory = Engine(frame), Memory()
+    engine.check_categories()
     tracer = Evaluator(Rows(engine.outline), memory, namespace)
     sums = sum_by_cell(engine, plan_for(formula, roles, keys, engine, tracer))
     if not len(sums.table) and sums.plan.kept is not None:

@@ -9,7 +9,7 @@ from typing import Any
 import narwhals as nw
 import pandas as pd
 
-from ...exceptions import DataError
+from ...exceptions import DataError, NeedsRows
 from ..columns import as_frame, get_column
 from .symbols import Column
 
@@ -47,6 +47,16 @@ class Engine:
     def column(self, name: str, role: str = "the formula") -> Column:
         get_column(self.outline, name, role)
         return Column.of(name, self.aliases[name], self.schema[self.aliases[name]])
+
+    def check_categories(self) -> None:
+        """Older polars loses the order of categories in a grouping, or crashes on them."""
+        has_any = any(kind in (nw.Categorical, nw.Enum) for kind in self.schema.dtypes())
+        if self.name == "polars" and has_any:
+            release = tuple(
+                int(part) for part in nw.get_native_namespace(self.frame).__version__.split(".")[:2]
+            )
+            if release < (1, 32):
+                raise NeedsRows("Before polars 1.32, a categorical column needs the rows")
 
     def is_single_precision(self, name: str) -> bool:
         return bool(self.schema[self.aliases[name]] == nw.Float32)
