@@ -19,7 +19,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from speed_cases import CASES, SCALING, SelfTimed
 
-MOST_SECONDS, MOST_CALLS = 4, 200
+MOST_SECONDS, MOST_CALLS = 2, 200
 
 
 def best_time(call, data):
@@ -30,9 +30,8 @@ def best_time(call, data):
         times.append(time.perf_counter() - start)
         if isinstance(answer, SelfTimed):
             return answer, answer.seconds
-        # The first call may compile or import, so it stands alone only if it is very long.
-        elapsed = time.perf_counter() - started
-        if elapsed > MOST_SECONDS and (len(times) > 2 or min(times) > 2 * MOST_SECONDS):
+        # The first call may compile or import, so it never stands alone.
+        if time.perf_counter() - started > MOST_SECONDS and len(times) > 1 + (min(times) < 2):
             break
     return answer, min(times)
 

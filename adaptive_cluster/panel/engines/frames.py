@@ -49,7 +49,7 @@ class Engine:
         return Column.of(name, self.aliases[name], self.schema[self.aliases[name]])
 
     def check_categories(self) -> None:
-        """Older polars loses the order of categories in a grouping, or crashes on them."""
+        """Older polars can crash when it streams a grouping by categories."""
         has_any = any(kind in (nw.Categorical, nw.Enum) for kind in self.schema.dtypes())
         if self.name == "polars" and has_any:
             release = tuple(

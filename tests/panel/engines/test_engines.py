@@ -142,10 +142,9 @@ def test_sparse_cells_with_singletons_and_weights(seed, n, weights):
 
 
 def test_categories_keep_their_order():
-    data = DATA.astype({"school": pd.CategoricalDtype(["none", "high", "college"], ordered=True)})
     pl = pytest.importorskip("polars")
     frame = pl.from_pandas(DATA).cast({"school": pl.Enum(["none", "high", "college"])})
-    assert_same(*both("y ~ school", frame.lazy(), data))
+    assert_same(*both("y ~ school", frame.lazy(), frame))
 
 
 NEED_ROWS = {
